@@ -1,0 +1,36 @@
+import { HttpException } from '@nestjs/common';
+import { STATUS_CODES } from 'node:http';
+
+/** What a client is told. */
+export interface ErrorBody {
+  statusCode: number;
+  error: string;
+  message: string;
+  code: string;
+  /** On a 401, why the session that the caller presented no longer counts. */
+  reason?: SessionLossReason;
+}
+
+export type SessionLossReason = 'expired' | 'revoked' | 'replaced';
+
+interface ShiroErrorOptions {
+  /** Becomes `error.message`, for developers and logs. The client never sees it. */
+  detail?: string;
+  cause?: unknown;
+  reason?: SessionLossReason;
+}
+
+export class ShiroError extends HttpException {
+  readonly code: string;
+
+  constructor(statusCode: number, code: string, message: string, { detail, cause, reason }: ShiroErrorOptions = {}) {
+    const body: ErrorBody = { statusCode, error: STATUS_CODES[statusCode] ?? 'Error', message, code };
+    super(reason ? { ...body, reason } : body, statusCode, { cause });
+    this.code = code;
+    this.message = detail ?? message;
+  }
+
+  override getResponse(): ErrorBody {
+    return super.getResponse() as ErrorBody;
+  }
+}

@@ -1,0 +1,2 @@
+export { BearerToken, UsernamePasswordToken } from './credentials/tokens';
+export { MemoryStore } from './store/memory.store';

@@ -1,0 +1,37 @@
+import type { CredentialsMatcher, StoredCredentials } from '../credentials/credentials.matcher';
+import type { AuthenticationToken } from '../credentials/tokens';
+import type { Permission } from '../permission/permission';
+import type { Awaitable, Principal } from '../support/types';
+
+/** An account. The three flags are told only to a caller whose credentials match. */
+export interface AuthenticationInfo<P extends Principal = Principal> extends StoredCredentials {
+  principal: P;
+  locked?: boolean;
+  disabled?: boolean;
+  credentialsExpired?: boolean;
+}
+
+export interface AuthorizationInfo {
+  roles?: readonly string[];
+  permissions?: readonly (string | Permission)[];
+}
+
+/** A source of accounts and grants. It only supplies data: matching and caching happen outside it. */
+export interface Realm<P extends Principal = Principal> {
+  /** Stored in sessions, so renaming a realm logs its users out. */
+  readonly name: string;
+  readonly credentialsMatcher: CredentialsMatcher;
+  /** `true`: this realm also grants to subjects that another realm authenticated, by their primary principal. */
+  readonly authorizesOtherRealms?: boolean;
+
+  supports(token: AuthenticationToken): boolean;
+  doGetAuthenticationInfo(token: AuthenticationToken): Awaitable<AuthenticationInfo<P> | null | undefined>;
+  doGetAuthorizationInfo(principal: P): Awaitable<AuthorizationInfo | null | undefined>;
+
+  /** The permissions of roles that a subject holds only through `roleHierarchy`. */
+  doGetRolePermissions?(roles: readonly string[]): Awaitable<readonly (string | Permission)[]>;
+  /** Asked when a remember-me token comes back. Anything but `true` ends the token. */
+  acceptsRemembered?(principal: P): Awaitable<boolean>;
+  /** Receives a fresh argon2id hash after a login on a weaker one. Replace `previous` only if it is still stored. */
+  upgradeCredentials?(principal: P, hash: string, previous: StoredCredentials): Awaitable<void>;
+}

@@ -1,0 +1,31 @@
+/** The part of Nest's `Logger` that the core uses. */
+export interface ShiroLogger {
+  error(message: string): void;
+  warn(message: string): void;
+  log(message: string): void;
+  debug(message: string): void;
+}
+
+export const consoleLogger: ShiroLogger = {
+  error: (message) => console.error(`[Shiro] ${message}`),
+  warn: (message) => console.warn(`[Shiro] ${message}`),
+  log: () => {},
+  debug: () => {},
+};
+
+const MAX_QUOTED_LENGTH = 200;
+
+/** Outside text, made fit for one log line: quoted, escaped and cut short. */
+export function quote(text: unknown): string {
+  const whole = String(text);
+  const shown = whole.length > MAX_QUOTED_LENGTH ? `${whole.slice(0, MAX_QUOTED_LENGTH)}…` : whole;
+  return JSON.stringify(shown).replace(
+    /[\u007f-\u009f\u2028\u2029]/g,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}
+
+/** Name and message only: drivers attach query parameters, hashes among them, to their errors. */
+export function describeError(error: unknown): string {
+  return error instanceof Error ? `${error.name} ${quote(error.message)}` : quote(error);
+}
