@@ -1,0 +1,5 @@
+export { ShiroPermission, ShiroRole, ShiroUser } from './account.entities';
+export { CreateShiroAccounts } from './account.migration';
+export { onlyPermitted } from './only-permitted';
+export type { AccountQueries, AccountTables, TypeOrmRealmOptions } from './realm-options';
+export { TypeOrmRealm } from './typeorm.realm';
