@@ -3,3 +3,4 @@ export { CreateShiroAccounts } from './account.migration';
 export { onlyPermitted } from './only-permitted';
 export type { AccountQueries, AccountTables, TypeOrmRealmOptions } from './realm-options';
 export { TypeOrmRealm } from './typeorm.realm';
+export { CreateShiroStore, TypeOrmStore, type TypeOrmStoreOptions } from './store';
