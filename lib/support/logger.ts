@@ -26,6 +26,8 @@ export function quote(text: unknown): string {
 }
 
 /** Name and message only: drivers attach query parameters, hashes among them, to their errors. */
-export function describeError(error: unknown): string {
-  return error instanceof Error ? `${error.name} ${quote(error.message)}` : quote(error);
+export function describeError(error: unknown, secret?: unknown): string {
+  const message = error instanceof Error ? error.message : String(error);
+  const text = quote(typeof secret === 'string' && secret !== '' ? message.replaceAll(secret, '***') : message);
+  return error instanceof Error ? `${error.name} ${text}` : text;
 }

@@ -3,6 +3,9 @@ export type Awaitable<T> = T | Promise<T>;
 /** Who a subject is, as JSON data: a string, a number, or an object whose `id` is unique in its realm. */
 export type Principal = string | number | { id: string | number };
 
+/** Ant patterns and their filters, in order: `{ '/login': 'anon', '/**': 'authc' }`, or the same as pairs. */
+export type FilterChain = Readonly<Record<string, string>> | Iterable<readonly [pattern: string, filters: string]>;
+
 /**
  * Declare an application's own types once, and a typo in a decorator or check stops the compiler:
  *
