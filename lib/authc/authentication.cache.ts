@@ -1,0 +1,77 @@
+import { isRecord } from '../errors/option-checks';
+import type { OutageReporter } from '../errors/outage-reporter';
+import type { AuthenticationInfo } from '../realm/realm';
+import type { GuardedStore } from '../store/guarded.store';
+import { type CacheCodec, type CacheEntry, type CacheSettings, StampedCache } from '../store/stamped-cache';
+import { Topic } from '../store/topics';
+import { isPrincipal, ownerKey } from './identity';
+
+type Secret = AuthenticationInfo['credentials'];
+
+const encodeSecret = (secret: Secret): unknown =>
+  secret instanceof Uint8Array ? { base64: Buffer.from(secret).toString('base64') } : secret;
+const decodeSecret = (data: unknown): Secret =>
+  isRecord(data) ? Buffer.from(String(data.base64), 'base64') : (data as Secret);
+
+const codec: CacheCodec<AuthenticationInfo> = {
+  encode: ({ principal, credentials, salt, locked, disabled, credentialsExpired }) => ({
+    principal,
+    credentials: encodeSecret(credentials),
+    salt: encodeSecret(salt),
+    locked,
+    disabled,
+    credentialsExpired,
+  }),
+  decode(data) {
+    if (!isRecord(data) || !isPrincipal(data.principal)) throw new Error('An entry holds no account.');
+    return {
+      ...data,
+      principal: data.principal,
+      credentials: decodeSecret(data.credentials),
+      salt: decodeSecret(data.salt),
+    };
+  },
+  weigh: () => 0,
+};
+
+/** Accounts by realm and login name. The password is still checked at every login. */
+export class AuthenticationCache {
+  private readonly cache: StampedCache<AuthenticationInfo>;
+
+  constructor(
+    settings: CacheSettings,
+    private readonly store: GuardedStore,
+    outages: OutageReporter,
+  ) {
+    this.cache = new StampedCache('authc', settings, codec, outages);
+  }
+
+  async getOrLoad(
+    realm: string,
+    username: string,
+    load: () => Promise<AuthenticationInfo | null>,
+  ): Promise<AuthenticationInfo | null> {
+    const key = JSON.stringify([realm, username]);
+    const isCurrent = async ({ stamp, value }: CacheEntry<AuthenticationInfo>): Promise<boolean> =>
+      stamp === (await this.stampOf(Topic.everyone, ownerKey(value.principal)));
+    const local = this.cache.getLocal(key);
+    const cached = local && (await isCurrent(local)) ? local.value : await this.cache.getShared(key, isCurrent);
+    if (cached) return cached;
+
+    // Whose stamp applies is known only after the load, so the result is kept only if nobody was cleared meanwhile.
+    const before = await this.stampOf(Topic.everyone, Topic.anyone);
+    const info = await load();
+    if (!info) return null;
+    const stamp = await this.stampOf(Topic.everyone, ownerKey(info.principal));
+    if (before === (await this.stampOf(Topic.everyone, Topic.anyone))) await this.cache.set(key, stamp, info);
+    return info;
+  }
+
+  sweep(): void {
+    this.cache.sweep();
+  }
+
+  private async stampOf(...topics: string[]): Promise<string> {
+    return (await this.store.read(null, topics)).stamps.join();
+  }
+}

@@ -1,0 +1,117 @@
+import { type AuthenticationToken, BearerToken, UsernamePasswordToken } from '../credentials/tokens';
+import { isUsablePassword } from '../crypto/password.service';
+import { CaptchaError, IncorrectCredentialsError, UnknownAccountError } from '../errors/authentication.errors';
+import { isRecord } from '../errors/option-checks';
+import type { OutageReporter } from '../errors/outage-reporter';
+import type { ShiroError } from '../errors/shiro.error';
+import { ConfigurationError } from '../errors/system.errors';
+import type { ShiroLogger } from '../support/logger';
+import type { AccountVerifier } from './account-verifier';
+import type { AuthenticationStrategy, RealmAttempt } from './authentication.strategy';
+import type { Identities, Identity } from './identity';
+import type { LoginThrottle, Verdict } from './login-throttle';
+import type { RealmRegistry } from './realm-registry';
+
+const MAX_USERNAME_LENGTH = 256;
+const MAX_BEARER_TOKEN_LENGTH = 8192;
+
+/** Asked before any realm, with the number of recent failures for this account and address. */
+export type LoginChallenge = (failures: number) => Promise<boolean>;
+
+type Outcome =
+  { verdict: 'accepted'; identities: Identities } | { verdict: Exclude<Verdict, 'accepted'>; error: ShiroError };
+
+export function isUsableUsername(username: unknown): username is string {
+  return isText(username, MAX_USERNAME_LENGTH);
+}
+
+/** Finds out who a token stands for, across all realms. */
+export class Authenticator {
+  constructor(
+    private readonly realms: RealmRegistry,
+    private readonly verifier: AccountVerifier,
+    private readonly strategy: AuthenticationStrategy,
+    private readonly throttle: LoginThrottle | undefined,
+    private readonly outages: OutageReporter,
+    private readonly logger: ShiroLogger,
+  ) {}
+
+  async authenticate(token: AuthenticationToken, address?: string, challenge?: LoginChallenge): Promise<Identities> {
+    checkToken(token);
+    const attempt = async (failures: number): Promise<Outcome> => {
+      try {
+        if (challenge && !(await challenge(failures))) return { verdict: 'undecided', error: new CaptchaError() };
+      } catch (error) {
+        return { verdict: 'undecided', error: this.outages.report('The captcha verifier', error) };
+      }
+      return this.askRealms(token);
+    };
+    const outcome =
+      this.throttle && token.username !== undefined
+        ? await this.throttle.run(token.username, address, attempt)
+        : await attempt(0);
+    if (outcome.verdict === 'accepted') return outcome.identities;
+    throw outcome.error;
+  }
+
+  async failures(username: unknown, address: string | undefined): Promise<number> {
+    return this.throttle && isUsableUsername(username) ? this.throttle.failures(username, address) : 0;
+  }
+
+  private async askRealms(token: AuthenticationToken): Promise<Outcome> {
+    const accepted = new Map<RealmAttempt, Identity>();
+    const errors: ShiroError[] = [];
+    try {
+      const attempts = this.realms.all
+        .filter(({ realm }) => realm.supports(token))
+        .map((source) => {
+          let result: Promise<boolean> | undefined;
+          const ask = async (): Promise<boolean> => {
+            try {
+              accepted.set(attempt, await this.verifier.verify(source, token));
+            } catch (error) {
+              errors.push(error as ShiroError);
+            }
+            return accepted.has(attempt);
+          };
+          const attempt: RealmAttempt = { realm: source.name, succeeds: () => (result ??= ask()) };
+          return attempt;
+        });
+      if (attempts.length === 0) this.logger.debug(`No realm supports a ${token.constructor.name}.`);
+
+      const [primary, ...others] = (await this.strategy.select(attempts)).flatMap(
+        (attempt) => accepted.get(attempt) ?? [],
+      );
+      if (primary) return { verdict: 'accepted', identities: [primary, ...others] };
+    } catch (error) {
+      errors.push(this.outages.report('The choice of realms', error, token.credentials));
+    }
+    // One realm's outage must not make guesses at another realm free.
+    const undecided = accepted.size === 0 && errors.length > 0 && errors.every((error) => error.getStatus() >= 500);
+    const [error = new UnknownAccountError()] = errors.sort((a, b) => tellingness(b) - tellingness(a));
+    return { verdict: undecided ? 'undecided' : 'rejected', error };
+  }
+}
+
+function tellingness(error: ShiroError): number {
+  if (error instanceof UnknownAccountError) return 0;
+  if (error instanceof IncorrectCredentialsError) return 1;
+  return error.getStatus() < 500 ? 2 : 3;
+}
+
+function isText(value: unknown, maxLength: number): boolean {
+  return typeof value === 'string' && value !== '' && value.length <= maxLength;
+}
+
+/** Tokens are built from request bodies, where a "name" may be an object that a query builder would obey. */
+function checkToken(token: AuthenticationToken): void {
+  if (!isRecord(token)) {
+    throw new ConfigurationError('login() takes a token, such as new UsernamePasswordToken(username, password).');
+  }
+  const hasName = token instanceof UsernamePasswordToken || token.username !== undefined;
+  if (hasName && !isUsableUsername(token.username)) throw new UnknownAccountError();
+  if (token instanceof UsernamePasswordToken && !isUsablePassword(token.password))
+    throw new IncorrectCredentialsError();
+  if (token instanceof BearerToken && !isText(token.token, MAX_BEARER_TOKEN_LENGTH))
+    throw new IncorrectCredentialsError();
+}

@@ -1,0 +1,61 @@
+import { isRecord } from '../errors/option-checks';
+import { ConfigurationError } from '../errors/system.errors';
+import { storageKey } from '../support/storage-key';
+import type { Principal } from '../support/types';
+
+/** A principal, and the realm that vouches for it. */
+export interface Identity {
+  readonly realm: string;
+  readonly principal: Principal;
+}
+
+/** The primary identity first, then those of any other realms that accepted the same token. */
+export type Identities = readonly [Identity, ...Identity[]];
+
+const MAX_PRINCIPAL_LENGTH = 4096;
+const SECRET_PROPERTY = /pass|pwd|hash|secret|credential|token/i;
+
+function isId(value: unknown): value is string | number {
+  return typeof value === 'string' ? value !== '' : Number.isFinite(value);
+}
+
+export function isPrincipal(value: unknown): value is Principal {
+  return isId(value) || (isRecord(value) && isId(value.id));
+}
+
+/**
+ * The principal as it will come back from a session: a copy, through JSON. A property that holds the account's
+ * `credentials` is left out, so that returning a whole user row puts no hash in sessions and events.
+ */
+export function toPrincipal(value: unknown, source: string, credentials?: unknown): Principal {
+  let json: string | undefined;
+  try {
+    json = JSON.stringify(value, (key, item: unknown) =>
+      item === credentials && SECRET_PROPERTY.test(key) ? undefined : item,
+    );
+  } catch {
+    json = undefined;
+  }
+  const copy: unknown = json !== undefined && json.length <= MAX_PRINCIPAL_LENGTH ? JSON.parse(json) : undefined;
+  if (isPrincipal(copy)) return copy;
+  throw new ConfigurationError(
+    `${source}: a principal must be a non-empty string, a number or an object with such an id, and at most ${MAX_PRINCIPAL_LENGTH} characters of JSON.`,
+  );
+}
+
+/** `7`, `'7'` and `{ id: 7 }` are one user, so that a revocation by any of them finds the others. */
+export function principalId(principal: Principal): string {
+  if (!isPrincipal(principal)) {
+    throw new ConfigurationError('Expected a principal: a non-empty string, a number or an object with such an id.');
+  }
+  return String(typeof principal === 'object' ? principal.id : principal);
+}
+
+/** Names a user in the store: as the owner of sessions, and as the topic of their cached data. */
+export function ownerKey(principal: Principal): string {
+  return storageKey(`principal:${principalId(principal)}`);
+}
+
+export function isSameUser(a: Identity, b: Identity): boolean {
+  return a.realm === b.realm && principalId(a.principal) === principalId(b.principal);
+}

@@ -1,0 +1,23 @@
+import { randomBytes } from 'node:crypto';
+import { storageKey } from '../support/storage-key';
+
+export type SecretKind = 'session' | 'remember';
+
+const WELL_FORMED = /^[\w-]{45}$/;
+const SHARD_LENGTH = 2;
+
+/** 256 random bits, behind two characters that tell a sharded store where the owner's records are. */
+export function newSecret(owner: string | null): string {
+  const shard = (owner ?? randomBytes(SHARD_LENGTH).toString('base64url')).slice(0, SHARD_LENGTH);
+  return shard + randomBytes(32).toString('base64url');
+}
+
+/** The kind is hashed in, so that a remember-me token never opens as a session. */
+export function keyOfSecret(kind: SecretKind, secret: string): string {
+  return secret.slice(0, SHARD_LENGTH) + storageKey(`${kind}:${secret}`);
+}
+
+/** Secrets and keys have the same form. */
+export function isWellFormed(text: unknown): text is string {
+  return typeof text === 'string' && WELL_FORMED.test(text);
+}

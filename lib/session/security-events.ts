@@ -1,0 +1,53 @@
+import { describeError, type ShiroLogger } from '../support/logger';
+import type { AppPrincipal } from '../support/types';
+
+/** `'renewed'`: a login gave the caller a new session in its place. */
+export type SessionEndReason = 'logout' | 'stopped' | 'expired' | 'revoked' | 'replaced' | 'renewed';
+
+/** Events by name. None carries a password, a hash or a session id. */
+export interface SecurityEvents {
+  /** `remembered`: the caller came back with a remember-me token. */
+  login: { principal: AppPrincipal; realm: string; remembered: boolean; address?: string };
+  /** `error` is the error's class name, which tells an unknown account from a wrong password. */
+  loginFailed: { username?: string; code: string; error: string; address?: string };
+  logout: { principal: AppPrincipal; address?: string };
+  denied: { principal?: AppPrincipal; code: string; requirement: string; address?: string };
+  sessionStart: { handle: string; principal?: AppPrincipal };
+  sessionEnd: { handle: string; principal?: AppPrincipal; reason: SessionEndReason };
+  /** `principal` is who logged in, `assumed` is who they act as. */
+  runAs: { principal: AppPrincipal; assumed: AppPrincipal };
+  releaseRunAs: { principal: AppPrincipal; assumed: AppPrincipal };
+}
+
+export type SecurityListener<N extends keyof SecurityEvents> = (event: SecurityEvents[N]) => unknown;
+
+/** A listener that throws or rejects is logged, and affects nothing else. */
+export class EventBus {
+  private readonly listeners = new Map<keyof SecurityEvents, Set<(event: never) => unknown>>();
+
+  constructor(private readonly logger: () => ShiroLogger) {}
+
+  on<N extends keyof SecurityEvents>(name: N, listener: SecurityListener<N>): () => void {
+    const listeners = this.listeners.get(name) ?? new Set();
+    this.listeners.set(name, listeners.add(listener));
+    return () => void listeners.delete(listener);
+  }
+
+  emit<N extends keyof SecurityEvents>(name: N, event: SecurityEvents[N]): void {
+    for (const listener of this.listeners.get(name) ?? []) {
+      const notify = async (): Promise<unknown> => (listener as SecurityListener<N>)(structuredClone(event));
+      notify().catch((error: unknown) => this.logger().error(`A listener for ${name} failed: ${describeError(error)}`));
+    }
+  }
+}
+
+export const EVENT_NAMES: readonly (keyof SecurityEvents)[] = [
+  'login',
+  'loginFailed',
+  'logout',
+  'denied',
+  'sessionStart',
+  'sessionEnd',
+  'runAs',
+  'releaseRunAs',
+];

@@ -1,0 +1,50 @@
+import { type Identities, isPrincipal } from '../authc/identity';
+import { isRecord } from '../errors/option-checks';
+import type { SecretKind } from './secret';
+
+/** Stored as JSON in a record's `data`. Records outlive releases: add fields, or raise the version and read both. */
+export interface SessionData {
+  kind: SecretKind;
+  /** Absent in an anonymous session. */
+  identities?: Identities;
+  /** `false`: known only through a remember-me token. */
+  authenticated: boolean;
+  /** Assumed identities, the current one last. */
+  runAs?: readonly Identities[];
+  address?: string;
+  userAgent?: string;
+}
+
+const FORMAT_VERSION = 1;
+
+export function encodeSessionData(data: SessionData): string {
+  return JSON.stringify({ v: FORMAT_VERSION, ...data });
+}
+
+/** `undefined` for text that is corrupt, or of a later version. */
+export function decodeSessionData(text: string): SessionData | undefined {
+  let data: unknown;
+  try {
+    data = JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+  const isValid =
+    isRecord(data) &&
+    data.v === FORMAT_VERSION &&
+    (data.kind === 'session' || data.kind === 'remember') &&
+    typeof data.authenticated === 'boolean' &&
+    (data.identities === undefined ? !data.authenticated && !data.runAs : areIdentities(data.identities)) &&
+    (data.runAs === undefined || (Array.isArray(data.runAs) && data.runAs.every(areIdentities)));
+  return isValid ? (data as SessionData) : undefined;
+}
+
+function areIdentities(value: unknown): boolean {
+  return (
+    Array.isArray(value) &&
+    value.length > 0 &&
+    value.every(
+      (identity) => isRecord(identity) && typeof identity.realm === 'string' && isPrincipal(identity.principal),
+    )
+  );
+}

@@ -1,0 +1,172 @@
+import { ownerKey } from '../authc/identity';
+import type { GuardedStore } from '../store/guarded.store';
+import type { SessionLimit, SessionRecord } from '../store/security.store';
+import type { ShiroLogger } from '../support/logger';
+import { storageKey } from '../support/storage-key';
+import { keyOfSecret, newSecret } from './secret';
+import type { EventBus, SessionEndReason } from './security-events';
+import { decodeSessionData, encodeSessionData, type SessionData } from './session-data';
+
+export interface SessionOptions {
+  /** Idle time after which a session ends. Default 30 minutes. */
+  timeout?: number;
+  /** Age at which a session ends, however active. Default 24 hours, or `timeout` if that is longer. */
+  absoluteTimeout?: number;
+  /** Default 1,000. */
+  maxPerUser?: number;
+  /** What a login past `maxPerUser` does. Default `'evictOldest'`. */
+  onLimit?: 'evictOldest' | 'refuseNewest';
+}
+
+export interface RememberMeOptions {
+  /** How long a token lasts from the login. Default 30 days. */
+  maxAge?: number;
+}
+
+export interface StoredSession {
+  record: SessionRecord;
+  data: SessionData;
+}
+
+export interface IssuedSession extends StoredSession {
+  secret: string;
+}
+
+interface SessionStart {
+  attributes?: Record<string, string>;
+  /** The remember-me token that the session belongs with. */
+  remember?: SessionRecord;
+  /** The key of the session that this one takes over from. */
+  succeeds?: string;
+}
+
+const DAY = 24 * 60 * 60_000;
+const MAX_USER_AGENT_LENGTH = 200;
+const MAX_ADDRESS_LENGTH = 64;
+const REMEMBER_LIMIT: SessionLimit = { max: 100, onLimit: 'evictOldest' };
+
+/** Starts and ends sessions and remember-me tokens in the store, and tells the listeners. */
+export class SessionRepository {
+  /** `undefined` when remember-me is off. */
+  readonly rememberMaxAge: number | undefined;
+  private readonly timeout: number;
+  private readonly absoluteTimeout: number;
+  private readonly limit: SessionLimit;
+
+  constructor(
+    options: SessionOptions,
+    rememberMe: RememberMeOptions | undefined,
+    private readonly store: GuardedStore,
+    private readonly events: EventBus,
+    private readonly logger: ShiroLogger,
+  ) {
+    this.timeout = options.timeout ?? 30 * 60_000;
+    this.absoluteTimeout = options.absoluteTimeout ?? Math.max(DAY, this.timeout);
+    this.limit = { max: options.maxPerUser ?? 1000, onLimit: options.onLimit ?? 'evictOldest' };
+    this.rememberMaxAge = rememberMe && (rememberMe.maxAge ?? 30 * DAY);
+  }
+
+  open(record: SessionRecord): StoredSession | undefined {
+    const data = decodeSessionData(record.data);
+    if (data) return { record, data };
+    this.logger.warn('A stored session is corrupt or from a later release. It is treated as absent.');
+    return undefined;
+  }
+
+  async find(key: string): Promise<StoredSession | undefined> {
+    const { session } = await this.store.read(key, []);
+    return session && typeof session === 'object' ? this.open(session) : undefined;
+  }
+
+  async ownedBy(owner: string): Promise<StoredSession[]> {
+    return (await this.store.listSessions(owner)).flatMap((record) => this.open(record) ?? []);
+  }
+
+  /** `undefined` when the user's limit refuses it. */
+  async startSession(
+    data: Omit<SessionData, 'kind'>,
+    { attributes = {}, remember, succeeds }: SessionStart,
+  ): Promise<IssuedSession | undefined> {
+    const session = issue({ kind: 'session', ...data }, this.timeout, this.absoluteTimeout);
+    const { record } = session;
+    record.attributes = attributes;
+    record.remember = remember?.key ?? null;
+    if (remember && !data.authenticated) record.deadline = Math.min(record.deadline, remember.deadline);
+
+    const result = await this.store.createSession(
+      record,
+      record.owner === null ? undefined : { ...this.limit, succeeds },
+    );
+    if (!result.created) return undefined;
+    for (const evicted of result.evicted) {
+      this.announceEnd(evicted, 'replaced');
+      await this.forgetBrowser(evicted, 'replaced');
+    }
+    this.events.emit('sessionStart', { handle: record.key, principal: data.identities?.[0].principal });
+    return session;
+  }
+
+  async startRememberToken(
+    data: Pick<SessionData, 'identities' | 'address' | 'userAgent'>,
+    maxAge: number,
+  ): Promise<IssuedSession> {
+    const token = issue({ kind: 'remember', authenticated: false, ...data }, maxAge, maxAge);
+    await this.store.createSession(token.record, REMEMBER_LIMIT);
+    return token;
+  }
+
+  /** Ends one session or token. Gives `false` if it had ended already. */
+  async end(key: string, reason: SessionEndReason): Promise<boolean> {
+    const record = await this.store.endSession(key, reason === 'revoked' || reason === 'replaced' ? reason : undefined);
+    if (record) this.announceEnd(record, reason);
+    return record !== null;
+  }
+
+  /**
+   * Ends the remember-me token of a session, or its browser would walk back in, and the other sessions that the
+   * token has opened.
+   */
+  async forgetBrowser(
+    { key, owner, remember }: Pick<SessionRecord, 'key' | 'owner' | 'remember'>,
+    reason: SessionEndReason,
+  ): Promise<void> {
+    if (remember === null || owner === null) return;
+    await this.store.endSession(remember);
+    const siblings = (await this.store.listSessions(owner)).filter(
+      (other) => other.remember === remember && other.key !== key,
+    );
+    await Promise.all(siblings.map((sibling) => this.end(sibling.key, reason)));
+  }
+
+  announceEnd(record: SessionRecord, reason: SessionEndReason): void {
+    const data = decodeSessionData(record.data);
+    if (data?.kind !== 'session') return;
+    this.events.emit('sessionEnd', { handle: record.key, principal: data.identities?.[0].principal, reason });
+  }
+}
+
+function issue(whole: SessionData, timeout: number, maxAge: number): IssuedSession {
+  const data = {
+    ...whole,
+    address: whole.address?.slice(0, MAX_ADDRESS_LENGTH),
+    userAgent: whole.userAgent?.slice(0, MAX_USER_AGENT_LENGTH),
+  };
+  const primary = data.identities?.[0];
+  const owner = primary ? ownerKey(primary.principal) : null;
+  const secret = newSecret(owner);
+  const now = Date.now();
+  const record: SessionRecord = {
+    key: keyOfSecret(data.kind, secret),
+    owner,
+    // Two realms' `admin` are two people, so they do not share a limit.
+    group: storageKey(`${data.kind}:${primary?.realm ?? ''}`).slice(0, 8),
+    remember: null,
+    createdAt: now,
+    lastAccessAt: now,
+    timeout,
+    deadline: now + maxAge,
+    data: encodeSessionData(data),
+    attributes: {},
+  };
+  return { secret, record, data };
+}

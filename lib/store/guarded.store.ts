@@ -1,0 +1,27 @@
+import type { OutageReporter } from '../errors/outage-reporter';
+import type { SecurityStore } from './security.store';
+
+/** The store as the core sees it. */
+export type GuardedStore = Omit<SecurityStore, 'open' | 'close'>;
+
+/** Makes every failure of `store` a 503. */
+export function guardStore(store: SecurityStore, outages: OutageReporter): GuardedStore {
+  const guard = async <T>(call: () => Promise<T>): Promise<T> => {
+    try {
+      return await call();
+    } catch (error) {
+      throw outages.report('The security store', error);
+    }
+  };
+  return {
+    shared: store.shared,
+    read: (...args) => guard(() => store.read(...args)),
+    invalidate: (...args) => guard(() => store.invalidate(...args)),
+    createSession: (...args) => guard(() => store.createSession(...args)),
+    updateSession: (...args) => guard(() => store.updateSession(...args)),
+    endSession: (...args) => guard(() => store.endSession(...args)),
+    listSessions: (...args) => guard(() => store.listSessions(...args)),
+    countAttempts: (...args) => guard(() => store.countAttempts(...args)),
+    clearAttempts: (...args) => guard(() => store.clearAttempts(...args)),
+  };
+}

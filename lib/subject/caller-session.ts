@@ -1,0 +1,99 @@
+import { UnauthenticatedError } from '../errors/authorization.errors';
+import { aDuration } from '../errors/option-checks';
+import { ConfigurationError, InvalidRequestError } from '../errors/system.errors';
+import { checkAttributeName, decodeAttribute, encodeAttribute, MAX_ATTRIBUTES } from '../session/attributes';
+import type { Session } from '../session/session';
+import type { StoredSession } from '../session/session-repository';
+import type { SessionChange } from '../store/security.store';
+import { applyChange } from '../store/session-rules';
+import type { Caller } from './caller';
+
+/** Writes one change, and gives what the changed attribute held. A session that ended meanwhile is a 401. */
+export async function updateSession(
+  caller: Caller,
+  session: StoredSession,
+  change: SessionChange,
+): Promise<string | undefined> {
+  const result = await caller.core.store.updateSession(session.record.key, change);
+  if (result.status === 'gone') throw new UnauthenticatedError();
+  if (result.status === 'full') throw new InvalidRequestError(`A session holds ${MAX_ATTRIBUTES} attributes at most.`);
+  const attribute = change.attribute && { ...change.attribute, maxCount: Infinity };
+  session.record = applyChange(session.record, { ...change, attribute }).record;
+  return result.previous;
+}
+
+export class CallerSession implements Session {
+  constructor(private readonly caller: Caller) {}
+
+  getHandle(): string | undefined {
+    return this.stored?.record.key;
+  }
+
+  getAttribute<T = unknown>(name: string): T | undefined {
+    const attributes = this.stored?.record.attributes ?? {};
+    return Object.hasOwn(attributes, name) ? decodeAttribute<T>(attributes[name]) : undefined;
+  }
+
+  getAttributeNames(): string[] {
+    return Object.keys(this.stored?.record.attributes ?? {});
+  }
+
+  async setAttribute(name: string, value: unknown): Promise<void> {
+    if (value === undefined) return void (await this.removeAttribute(name));
+    checkAttributeName(name);
+    await this.write({ attribute: { name, value: encodeAttribute(name, value), maxCount: MAX_ATTRIBUTES } });
+  }
+
+  async removeAttribute<T = unknown>(name: string): Promise<T | undefined> {
+    checkAttributeName(name);
+    return this.caller.change(async () => {
+      const attribute = { name, value: null, maxCount: MAX_ATTRIBUTES };
+      return this.stored && decodeAttribute<T>(await updateSession(this.caller, this.stored, { attribute }));
+    });
+  }
+
+  async setTimeout(timeout: number): Promise<void> {
+    aDuration(timeout, 'of setTimeout');
+    await this.write({ timeout, lastAccessAt: Date.now() });
+  }
+
+  stop(): Promise<void> {
+    const { caller } = this;
+    return caller.change(async () => {
+      if (!this.stored) return;
+      await caller.core.sessions.end(this.stored.record.key, 'stopped');
+      caller.session = undefined;
+      caller.becomeGuest();
+      caller.client.sendSessionId?.(null);
+    });
+  }
+
+  /** Throws during an outage, when "no session" would be a guess. */
+  private get stored(): StoredSession | undefined {
+    return this.caller.standing && this.caller.session;
+  }
+
+  private write(change: SessionChange): Promise<unknown> {
+    return this.caller.change(async () => updateSession(this.caller, this.stored ?? (await this.start()), change));
+  }
+
+  private async start(): Promise<StoredSession> {
+    const { caller } = this;
+    const { client, core } = caller;
+    // A user without a session logged in for this call only. Their data must not land in a guest's session.
+    if (!client.keepsSessions || (caller.standing.identities && !caller.mayStartOwnSession)) {
+      throw new ConfigurationError(
+        'This caller has no session and may not start one: it logged in for one call only, or its URL rule has noSessionCreation.',
+      );
+    }
+    client.checkCanSend?.();
+    const issued = await core.sessions.startSession(
+      { authenticated: false, address: client.address, userAgent: client.userAgent },
+      {},
+    );
+    if (!issued) throw new ConfigurationError('The store refused an anonymous session, which has no limit.');
+    const { secret, ...session } = issued;
+    client.sendSessionId?.(secret);
+    return (caller.session = session);
+  }
+}

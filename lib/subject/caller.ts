@@ -1,0 +1,83 @@
+import type { Identities } from '../authc/identity';
+import type { Grants } from '../authz/grants';
+import type { SessionLossReason, ShiroError } from '../errors/shiro.error';
+import type { Client } from '../session/client';
+import type { StoredSession } from '../session/session-repository';
+import type { SecurityCore } from './security-core';
+
+/** Who a caller is. Replaced as a whole, so that no check sees one user's name with another's grants. */
+export interface Standing {
+  /** Who logged in or is remembered. */
+  readonly identities?: Identities;
+  readonly authenticated: boolean;
+  /** Assumed identities, the current one last. */
+  readonly runAs: readonly Identities[];
+  /** `undefined` when they could not be loaded. */
+  readonly grants?: Grants;
+}
+
+/** The state behind a Subject, for one request, message or job. */
+export class Caller {
+  /** `undefined` when the store could not say who this is. */
+  private known: Standing | undefined;
+  private failure?: ShiroError;
+  private pending?: Promise<unknown>;
+  session?: StoredSession;
+  /** Why the session that the client presented does not count. */
+  lossReason?: SessionLossReason;
+  /** Set for a test's user, who has no session yet but must be able to store attributes like any other. */
+  mayStartOwnSession = false;
+  /** The handler that the guard saw this caller on the way to, with the values for its `{name}` placeholders. */
+  route?: { type: object; method: string; params: Readonly<Record<string, unknown>> };
+
+  constructor(
+    readonly core: SecurityCore,
+    readonly client: Client,
+  ) {
+    this.becomeGuest();
+  }
+
+  /** Throws the 503 of an outage: an unknown caller is not a guest. */
+  get standing(): Standing {
+    return this.known ?? this.throwFailure();
+  }
+
+  get grants(): Grants {
+    return this.known?.grants ?? this.throwFailure();
+  }
+
+  /** Who the caller acts as. */
+  get identities(): Identities | undefined {
+    const { runAs, identities } = this.standing;
+    return runAs.at(-1) ?? identities;
+  }
+
+  get isKnown(): boolean {
+    return this.known !== undefined;
+  }
+
+  become(standing: Standing): void {
+    this.known = standing;
+  }
+
+  becomeGuest(): void {
+    this.known = { authenticated: false, runAs: [], grants: this.core.authorizer.noGrants };
+  }
+
+  /** Keeps the failure for whoever asks, so that a route that never does keeps working. */
+  fail(failure: ShiroError, standing?: Omit<Standing, 'grants'>): void {
+    this.failure = failure;
+    this.known = standing && { ...standing, grants: undefined };
+  }
+
+  /** Runs changes one after the other, so that two parallel writes do not start two sessions. */
+  change<T>(work: () => Promise<T>): Promise<T> {
+    const done = this.pending ? this.pending.then(work, work) : work();
+    this.pending = done;
+    return done;
+  }
+
+  private throwFailure(): never {
+    throw this.failure as ShiroError;
+  }
+}

@@ -1,0 +1,65 @@
+import { principalId } from '../authc/identity';
+import { type AuthorizationError, UnauthenticatedError, UnauthorizedError } from '../errors/authorization.errors';
+import type { Permission } from '../permission';
+import { quote } from '../support/logger';
+import type { Caller } from './caller';
+
+// Every denial passes through here: it is told to listeners and the debug log, and the client learns only the status.
+
+/** 401 for a guest, 403 for anyone else. `requirement` says what was needed. */
+export function deny(caller: Caller, requirement: string, hint = ''): AuthorizationError {
+  return caller.identities ? denyForbidden(caller, requirement, hint) : denyUnauthenticated(caller, requirement);
+}
+
+export function denyUnauthenticated(caller: Caller, requirement: string): UnauthenticatedError {
+  return announce(caller, new UnauthenticatedError(caller.lossReason), requirement, '');
+}
+
+/** 403, for what no login would change. */
+export function denyForbidden(caller: Caller, requirement: string, hint = ''): UnauthorizedError {
+  return announce(caller, new UnauthorizedError(), requirement, hint);
+}
+
+export function checkRoles(caller: Caller, roles: readonly string[], needed: 'all' | 'any'): void {
+  const { grants } = caller;
+  const missing = roles.filter((role) => !grants.hasRole(role));
+  if (isEnough(caller, roles, missing, needed)) return;
+  throw deny(caller, describe('role', missing, needed));
+}
+
+export function checkPermissions(
+  caller: Caller,
+  permissions: readonly (string | Permission)[],
+  needed: 'all' | 'any',
+): void {
+  const { grants } = caller;
+  const missing = permissions.filter((permission) => !grants.implies(permission));
+  if (isEnough(caller, permissions, missing, needed)) return;
+  const explanation = missing[0] === undefined ? undefined : grants.explain(missing[0]);
+  const nearest = explanation?.permitted === false ? explanation.nearest : [];
+  const hint = nearest.map(({ grant, realm }) => `${quote(grant)} from ${realm}`).join(', ');
+  throw deny(caller, describe('permission', missing, needed), hint && ` Nearest grants: ${hint}.`);
+}
+
+function isEnough(
+  caller: Caller,
+  wanted: readonly unknown[],
+  missing: readonly unknown[],
+  needed: 'all' | 'any',
+): boolean {
+  return needed === 'any' ? missing.length < wanted.length : missing.length === 0 && caller.identities !== undefined;
+}
+
+function describe(kind: string, missing: readonly unknown[], needed: 'all' | 'any'): string {
+  return missing.length === 0 ? `a ${kind}` : `${kind} ${missing.map(quote).join(needed === 'all' ? ' and ' : ' or ')}`;
+}
+
+function announce<E extends AuthorizationError>(caller: Caller, error: E, requirement: string, hint: string): E {
+  const principal = caller.isKnown ? caller.identities?.[0].principal : undefined;
+  const { logger, events } = caller.core;
+  logger.debug(
+    `Denied ${principal === undefined ? 'a guest' : quote(principalId(principal))}: needs ${requirement}.${hint}`,
+  );
+  events.emit('denied', { principal, code: error.code, requirement, address: caller.client.address });
+  return error;
+}

@@ -1,0 +1,49 @@
+import { type Identities, toPrincipal } from '../authc/identity';
+import { InvalidRequestError } from '../errors/system.errors';
+import { encodeSessionData } from '../session/session-data';
+import type { Principal } from '../support/types';
+import type { Caller } from './caller';
+import { updateSession } from './caller-session';
+import { denyUnauthenticated } from './denial';
+import { loadGrants } from './resume';
+
+const MAX_DEPTH = 8;
+
+export function runAs(caller: Caller, principal: Principal, realm: string | undefined): Promise<void> {
+  return caller.change(async () => {
+    const { identities, authenticated, runAs: stack } = caller.standing;
+    if (!authenticated || !identities) throw denyUnauthenticated(caller, 'a login, to run as another user');
+    if (stack.length >= MAX_DEPTH) throw new InvalidRequestError(`runAs can be nested ${MAX_DEPTH} deep at most.`);
+
+    const { realms, authorizer, events } = caller.core;
+    const assumed: Identities = [
+      { realm: realms.choose(realm ?? identities[0].realm).name, principal: toPrincipal(principal, 'runAs') },
+    ];
+    const grants = await authorizer.grantsOf(assumed);
+    await storeStack(caller, [...stack, assumed]);
+    caller.become({ identities, authenticated, runAs: [...stack, assumed], grants });
+    events.emit('runAs', { principal: identities[0].principal, assumed: assumed[0].principal });
+  });
+}
+
+export function releaseRunAs(caller: Caller): Promise<Principal | undefined> {
+  return caller.change(async () => {
+    const { identities, authenticated, runAs: stack } = caller.standing;
+    const assumed = stack.at(-1)?.[0].principal;
+    if (assumed === undefined || !identities) return undefined;
+
+    const rest = stack.slice(0, -1);
+    await storeStack(caller, rest);
+    await loadGrants(caller, { identities, authenticated, runAs: rest }, rest.at(-1) ?? identities);
+    caller.core.events.emit('releaseRunAs', { principal: identities[0].principal, assumed });
+    return assumed;
+  });
+}
+
+async function storeStack(caller: Caller, stack: readonly Identities[]): Promise<void> {
+  const { session } = caller;
+  if (!session) return;
+  const data = { ...session.data, runAs: stack };
+  await updateSession(caller, session, { data: encodeSessionData(data) });
+  session.data = data;
+}

@@ -1,0 +1,92 @@
+import { LRUCache } from 'lru-cache';
+import { AccountVerifier } from '../authc/account-verifier';
+import { AuthenticationCache } from '../authc/authentication.cache';
+import { STRATEGIES } from '../authc/authentication.strategy';
+import { Authenticator } from '../authc/authenticator';
+import { LoginThrottle } from '../authc/login-throttle';
+import { RealmRegistry } from '../authc/realm-registry';
+import { Authorizer } from '../authz/authorizer';
+import { GrantLoader } from '../authz/grant-loader';
+import { RoleHierarchy } from '../authz/role-hierarchy';
+import { OutageReporter } from '../errors/outage-reporter';
+import type { PermissionResolver } from '../permission';
+import type { EventBus } from '../session/security-events';
+import { SessionRepository } from '../session/session-repository';
+import { type GuardedStore, guardStore } from '../store/guarded.store';
+import { MemoryStore } from '../store/memory.store';
+import { consoleLogger, type ShiroLogger } from '../support/logger';
+import { type SecurityOptions, settingsOf } from './security-options';
+
+const SWEEP_INTERVAL = 30_000;
+const MAX_TOPIC_HINTS = 50_000;
+
+/** The parts behind one SecurityManager, wired together from checked options. */
+export class SecurityCore {
+  readonly logger: ShiroLogger;
+  readonly outages: OutageReporter;
+  readonly resolver: PermissionResolver | undefined;
+  readonly store: GuardedStore;
+  readonly realms: RealmRegistry;
+  readonly authenticator: Authenticator;
+  readonly authorizer: Authorizer;
+  readonly sessions: SessionRepository;
+  /** The topics that each session needed last time, so that a remote store is asked for both in one trip. */
+  readonly topicHints: LRUCache<string, readonly string[]> | undefined;
+  readonly close: () => Promise<void>;
+
+  constructor(
+    options: SecurityOptions,
+    readonly events: EventBus,
+  ) {
+    const logger = (this.logger = options.logger ?? consoleLogger);
+    const outages = (this.outages = new OutageReporter(logger));
+    const backend = options.store ?? new MemoryStore();
+    const store = (this.store = guardStore(backend, outages));
+    const realms = (this.realms = new RealmRegistry(options.realms, options.realmTimeout ?? 10_000, outages, logger));
+    this.resolver = options.permissionResolver;
+
+    const cache = settingsOf(options.cache);
+    const cacheSettings = cache && {
+      manager: cache.manager,
+      ttl: cache.ttl ?? 5 * 60_000,
+      maxEntries: cache.maxEntries ?? 20_000,
+    };
+    const loader = new GrantLoader(realms, new RoleHierarchy(options.roleHierarchy), this.resolver, logger);
+    this.authorizer = new Authorizer(realms, loader, store, cacheSettings, outages);
+
+    const accounts =
+      cacheSettings && cache.authentication ? new AuthenticationCache(cacheSettings, store, outages) : undefined;
+    const verifier = new AccountVerifier(realms, accounts, outages, (principal) =>
+      this.authorizer.invalidate(principal),
+    );
+    const { authenticationStrategy: choice = 'atLeastOneSuccessful' } = options;
+    const strategy = typeof choice === 'string' ? STRATEGIES[choice] : choice;
+    const throttleSettings = settingsOf(options.throttle);
+    const throttle = throttleSettings && new LoginThrottle(throttleSettings, store);
+    this.authenticator = new Authenticator(realms, verifier, strategy, throttle, outages, logger);
+
+    this.sessions = new SessionRepository(options.session ?? {}, settingsOf(options.rememberMe), store, events, logger);
+    this.topicHints = store.shared ? new LRUCache({ max: MAX_TOPIC_HINTS }) : undefined;
+
+    if (!store.shared && process.env.NODE_ENV === 'production') {
+      logger.warn(
+        'Sessions are in the memory store: a restart ends them, and other instances do not see them. Set the option store.',
+      );
+    }
+    if (!store.shared && cache?.manager) {
+      logger.warn(
+        'cache.manager is set, but the store is in memory, so instances share neither entries nor invalidation. Set the option store.',
+      );
+    }
+
+    backend.open({ logger, onExpired: (record) => this.sessions.announceEnd(record, 'expired') });
+    const sweeper = setInterval(() => {
+      this.authorizer.sweep();
+      accounts?.sweep();
+    }, SWEEP_INTERVAL).unref();
+    this.close = () => {
+      clearInterval(sweeper);
+      return backend.close();
+    };
+  }
+}

@@ -1,0 +1,95 @@
+import { type Identities, toPrincipal } from '../authc/identity';
+import { oneOf, shape } from '../errors/option-checks';
+import { ConfigurationError } from '../errors/system.errors';
+import { EVENT_NAMES, EventBus, type SecurityEvents, type SecurityListener } from '../session/security-events';
+import { SessionDirectory } from '../session/session-directory';
+import type { AppPrincipal, FilterChain, Principal } from '../support/types';
+import { Caller } from './caller';
+import { SecurityCore } from './security-core';
+import { checkRealmList, SECURITY_CHECKS, type SecurityOptions } from './security-options';
+import { Subject } from './subject';
+
+/** In place of options: Nest configures the manager later, so that what a realm depends on may inject it. */
+export const CONFIGURED_LATER = Object.freeze({ realms: [] });
+
+/** Makes subjects, and manages what they share: sessions, caches, URL rules and events. */
+export class SecurityManager {
+  readonly sessions: SessionDirectory = new SessionDirectory(() => this.core.sessions);
+  /** @internal */
+  ruleSource?: { reload(): Promise<void>; check(rules: FilterChain): unknown };
+  readonly #events = new EventBus(() => this.core.logger);
+  #core?: SecurityCore;
+
+  constructor(options: SecurityOptions) {
+    if (options === CONFIGURED_LATER) return;
+    shape(SECURITY_CHECKS)(options, '');
+    checkRealmList(options.realms, 'realms');
+    this.configure(options);
+  }
+
+  /** @internal */
+  get core(): SecurityCore {
+    if (this.#core) return this.#core;
+    throw new ConfigurationError(
+      'The SecurityManager is not ready while providers are being built. Use it from onModuleInit on.',
+    );
+  }
+
+  /** @internal */
+  configure(options: SecurityOptions): SecurityCore {
+    return (this.#core = new SecurityCore(options, this.#events));
+  }
+
+  /** A guest, who can log in. `address` feeds the login throttle; both show in `sessions.list`. */
+  createSubject({ address, userAgent }: { address?: string; userAgent?: string } = {}): Subject {
+    return new Subject(new Caller(this.core, { address, userAgent, keepsSessions: true }));
+  }
+
+  /**
+   * A subject that acts as `principal`, with no credentials checked and no session: for cron jobs and queue workers.
+   * With several realms, name the one that knows the principal.
+   */
+  async subjectFor(principal: AppPrincipal, options: { realm?: string } = {}): Promise<Subject> {
+    const { core } = this;
+    const identities: Identities = [
+      { realm: core.realms.choose(options.realm).name, principal: toPrincipal(principal, 'subjectFor') },
+    ];
+    const caller = new Caller(core, { keepsSessions: false });
+    caller.become({ identities, authenticated: true, runAs: [], grants: await core.authorizer.grantsOf(identities) });
+    return new Subject(caller);
+  }
+
+  /**
+   * Drops the cached grants and account of one user, or of all. Once it resolves, the next request on any instance
+   * asks the realm. It rejects if the store did not take it.
+   */
+  async clearCachedAuthorization(principal?: Principal): Promise<void> {
+    await this.core.authorizer.invalidate(principal);
+  }
+
+  /** Runs the `filterChain` loader again, here and then on every other instance. A bad result keeps the old rules. */
+  async reloadFilterChain(): Promise<void> {
+    await this.#rules().reload();
+  }
+
+  /** Throws the `ConfigurationError` that loading these rules would, and changes nothing: call it before you save them. */
+  checkFilterChain(rules: FilterChain): void {
+    this.#rules().check(rules);
+  }
+
+  /** Gives a function that removes the listener. */
+  on<N extends keyof SecurityEvents>(event: N, listener: SecurityListener<N>): () => void {
+    oneOf(...EVENT_NAMES)(event, 'event');
+    return this.#events.on(event, listener);
+  }
+
+  /** Stops timers and closes what the store opened. A Nest application does this in `app.close()`. */
+  async close(): Promise<void> {
+    await this.#core?.close();
+  }
+
+  #rules(): NonNullable<SecurityManager['ruleSource']> {
+    if (this.ruleSource) return this.ruleSource;
+    throw new ConfigurationError('There are no URL rules. They need ShiroModule, with the option filterChain.');
+  }
+}

@@ -1,0 +1,98 @@
+import { type AuthenticationStrategy, STRATEGIES, type StrategyName } from '../authc/authentication.strategy';
+import type { ThrottleOptions } from '../authc/login-throttle';
+import {
+  aBoolean,
+  aCount,
+  aDuration,
+  anObject,
+  isRecord,
+  mustBe,
+  oneOf,
+  type OptionCheck,
+  shape,
+  switchOr,
+  withMethods,
+} from '../errors/option-checks';
+import type { PermissionResolver } from '../permission';
+import type { Realm } from '../realm/realm';
+import type { RememberMeOptions, SessionOptions } from '../session/session-repository';
+import type { SecurityStore } from '../store/security.store';
+import type { SharedCache } from '../store/stamped-cache';
+import type { ShiroLogger } from '../support/logger';
+import type { AppRole } from '../support/types';
+
+export interface CacheOptions {
+  /** A cache-manager 7 instance, as the level that instances share. It needs a shared `store`. */
+  manager?: SharedCache;
+  /** Default 5 minutes. */
+  ttl?: number;
+  /** Entries in this process, one for each realm and principal. Default 20,000. */
+  maxEntries?: number;
+  /** Also cache accounts, password hashes included. Default `false`. */
+  authentication?: boolean;
+}
+
+export interface SecurityOptions {
+  realms: readonly Realm[];
+  /** Default `'atLeastOneSuccessful'`. */
+  authenticationStrategy?: StrategyName | AuthenticationStrategy;
+  /** How long a realm may take before it counts as down. Default 10 s. */
+  realmTimeout?: number;
+  roleHierarchy?: Readonly<Partial<Record<AppRole, readonly AppRole[]>>>;
+  permissionResolver?: PermissionResolver;
+  session?: SessionOptions;
+  rememberMe?: boolean | RememberMeOptions;
+  throttle?: boolean | ThrottleOptions;
+  /** Default: a `MemoryStore`. */
+  store?: SecurityStore;
+  cache?: boolean | CacheOptions;
+  /** Default: Nest's logger, or the console without Nest. */
+  logger?: ShiroLogger;
+}
+
+export const SESSION_CHECKS = {
+  timeout: aDuration,
+  absoluteTimeout: aDuration,
+  maxPerUser: aCount,
+  onLimit: oneOf('evictOldest', 'refuseNewest'),
+} satisfies Record<keyof SessionOptions, OptionCheck>;
+
+export const REMEMBER_ME_CHECKS = { maxAge: aDuration } satisfies Record<keyof RememberMeOptions, OptionCheck>;
+
+export const checkRealmList: OptionCheck = mustBe(
+  'an array of at least one realm, such as [UserRealm]',
+  (value) => Array.isArray(value) && value.length > 0,
+);
+
+export const SECURITY_CHECKS = {
+  realms: checkRealmList,
+  authenticationStrategy: (value, path) =>
+    (isRecord(value) ? withMethods('select') : oneOf(...Object.keys(STRATEGIES)))(value, path),
+  realmTimeout: aDuration,
+  roleHierarchy: anObject,
+  permissionResolver: withMethods('resolvePermission'),
+  session: shape(SESSION_CHECKS),
+  rememberMe: switchOr(shape(REMEMBER_ME_CHECKS)),
+  throttle: switchOr(shape({ maxAttempts: aCount, maxAttemptsPerAccount: aCount, window: aDuration })),
+  store: withMethods(
+    'open',
+    'close',
+    'read',
+    'invalidate',
+    'createSession',
+    'updateSession',
+    'endSession',
+    'listSessions',
+    'countAttempts',
+    'clearAttempts',
+  ),
+  cache: switchOr(
+    shape({ manager: withMethods('get', 'set'), ttl: aDuration, maxEntries: aCount, authentication: aBoolean }),
+  ),
+  logger: withMethods('error', 'warn', 'log', 'debug'),
+} satisfies Record<keyof SecurityOptions, OptionCheck>;
+
+/** The settings of a feature that is on by default, or `undefined` when it is off. */
+export function settingsOf<T extends object>(option: boolean | T | undefined): Partial<T> | undefined {
+  return option === false ? undefined : typeof option === 'object' ? option : {};
+}

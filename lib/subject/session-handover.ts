@@ -1,0 +1,33 @@
+import { type Identities, isSameUser } from '../authc/identity';
+import type { StoredSession } from '../session/session-repository';
+import type { SessionRecord } from '../store/security.store';
+import type { Caller } from './caller';
+
+/**
+ * Gives the caller a session with a new id, and ends the old one. Attributes carry over from a guest or from the same
+ * user. Gives `undefined`, and changes nothing, when the user's session limit refuses.
+ */
+export async function replaceSession(
+  caller: Caller,
+  who: { identities: Identities; authenticated: boolean },
+  remember: SessionRecord | undefined,
+): Promise<StoredSession | undefined> {
+  const { client, core } = caller;
+  // Read again: a parallel request may have stored something while the password was being checked.
+  const old = caller.session && (await core.sessions.find(caller.session.record.key));
+  const owner = old?.data.identities?.[0];
+  const inherits = old && !old.data.runAs?.length && (!owner || isSameUser(owner, who.identities[0]));
+  const issued = await core.sessions.startSession(
+    { ...who, address: client.address, userAgent: client.userAgent },
+    { attributes: inherits ? old.record.attributes : {}, remember, succeeds: old?.record.key },
+  );
+  if (!issued) return undefined;
+  if (old) {
+    await core.sessions.forgetBrowser(old.record, 'renewed');
+    await core.sessions.end(old.record.key, 'renewed');
+  }
+  const { secret, ...session } = issued;
+  client.sendSessionId?.(secret);
+  core.topicHints?.set(session.record.key, core.authorizer.topicsOf(who.identities));
+  return (caller.session = session);
+}

@@ -1,0 +1,192 @@
+import type { Explanation, GrantsSnapshot } from '../authz/grants';
+import type { AuthenticationToken } from '../credentials/tokens';
+import { ConfigurationError } from '../errors/system.errors';
+import type { Permission, PermittedValues } from '../permission';
+import type { Session } from '../session/session';
+import type { AppPermission, AppPrincipal, AppRole } from '../support/types';
+import type { Caller } from './caller';
+import { CallerSession } from './caller-session';
+import { currentCaller, runAsCaller } from './current-caller';
+import { checkPermissions, checkRoles } from './denial';
+import { login, type LoginOptions, logout } from './login';
+import { loadGrants, loadSession } from './resume';
+import { releaseRunAs, runAs } from './run-as';
+
+type Wanted = AppPermission | Permission;
+
+/**
+ * A caller, and what it may do. The injected Subject stands for whoever is calling at the moment. Checks are
+ * synchronous. During an outage they throw `SecurityUnavailableError`, and never guess.
+ */
+export class Subject {
+  readonly #bound: Caller | undefined;
+
+  /** @internal */
+  constructor(caller?: Caller) {
+    this.#bound = caller;
+  }
+
+  /** @internal */
+  static callerOf(subject: Subject): Caller {
+    return subject.#caller();
+  }
+
+  /** The primary principal, or `undefined` for a guest. */
+  getPrincipal(): AppPrincipal | undefined {
+    return this.#caller().identities?.[0].principal;
+  }
+
+  /** One for each realm that accepted the login, the primary one first. */
+  getPrincipals(): AppPrincipal[] {
+    return this.#caller().identities?.map(({ principal }) => principal) ?? [];
+  }
+
+  /** The name of the realm behind the primary principal. */
+  getRealmName(): string | undefined {
+    return this.#caller().identities?.[0].realm;
+  }
+
+  /** Proved who they are in this session. */
+  isAuthenticated(): boolean {
+    return this.#caller().standing.authenticated;
+  }
+
+  /** Known only through a remember-me token. */
+  isRemembered(): boolean {
+    const { identities, authenticated } = this.#caller().standing;
+    return identities !== undefined && !authenticated;
+  }
+
+  hasRole(role: AppRole): boolean {
+    return this.#caller().grants.hasRole(role);
+  }
+
+  hasRoles(roles: readonly AppRole[]): boolean[] {
+    return listOf(roles).map((role) => this.hasRole(role));
+  }
+
+  /** `false` for a guest, even with an empty list. */
+  hasAllRoles(roles: readonly AppRole[]): boolean {
+    return this.hasRoles(roles).every(Boolean) && this.getPrincipal() !== undefined;
+  }
+
+  hasAnyRole(roles: readonly AppRole[]): boolean {
+    return this.hasRoles(roles).some(Boolean);
+  }
+
+  /** Throws `UnauthenticatedError` for a guest and `UnauthorizedError` for anyone else, as all `check…` methods do. */
+  checkRole(role: AppRole): void {
+    checkRoles(this.#caller(), [role], 'all');
+  }
+
+  checkRoles(roles: readonly AppRole[]): void {
+    checkRoles(this.#caller(), listOf(roles), 'all');
+  }
+
+  /** Throws `InvalidPermissionError` for a malformed string. */
+  isPermitted(permission: Wanted): boolean {
+    return this.#caller().grants.implies(permission);
+  }
+
+  isPermittedEach(permissions: readonly Wanted[]): boolean[] {
+    return listOf(permissions).map((permission) => this.isPermitted(permission));
+  }
+
+  /** `false` for a guest, even with an empty list. */
+  isPermittedAll(permissions: readonly Wanted[]): boolean {
+    return this.isPermittedEach(permissions).every(Boolean) && this.getPrincipal() !== undefined;
+  }
+
+  isPermittedAny(permissions: readonly Wanted[]): boolean {
+    return this.isPermittedEach(permissions).some(Boolean);
+  }
+
+  checkPermission(permission: Wanted): void {
+    checkPermissions(this.#caller(), [permission], 'all');
+  }
+
+  checkPermissions(permissions: readonly Wanted[]): void {
+    checkPermissions(this.#caller(), listOf(permissions), 'all');
+  }
+
+  /** The grant and realm that allow `permission`, or the nearest misses. Keep it from the caller. */
+  explain(permission: Wanted): Explanation {
+    return this.#caller().grants.explain(permission);
+  }
+
+  /** For `'order:read:?'`: all, or the lower-cased values that may stand in place of the `?`. */
+  permittedValues(template: AppPermission): PermittedValues {
+    return this.#caller().grants.permittedValues(template);
+  }
+
+  /** Roles and wildcard permissions, as JSON data. */
+  getGrants(): GrantsSnapshot {
+    return this.#caller().grants.snapshot();
+  }
+
+  /** Starts a session with a new id. A failure rejects with an `AuthenticationError` and changes nothing. */
+  async login(token: AuthenticationToken, options?: LoginOptions): Promise<void> {
+    await login(this.#caller(), token, options);
+  }
+
+  /** Ends the session and the remember-me token, and clears the user's cached account and grants. */
+  async logout(): Promise<void> {
+    await logout(this.#caller());
+  }
+
+  /**
+   * Acts as another user, of the same realm unless one is named, until `releaseRunAs`. It needs a login and nothing
+   * more: check that the caller may do this first.
+   */
+  async runAs(principal: AppPrincipal, options: { realm?: string } = {}): Promise<void> {
+    await runAs(this.#caller(), principal, options.realm);
+  }
+
+  /** Gives the principal that was released. */
+  async releaseRunAs(): Promise<AppPrincipal | undefined> {
+    return releaseRunAs(this.#caller());
+  }
+
+  isRunAs(): boolean {
+    return this.#caller().standing.runAs.length > 0;
+  }
+
+  /** Who logged in, whoever they run as. */
+  getOriginalPrincipal(): AppPrincipal | undefined {
+    return this.#caller().standing.identities?.[0].principal;
+  }
+
+  /** Reads the session and grants again. A request does so by itself; a subject that lives longer needs this. */
+  async refresh(): Promise<void> {
+    const caller = this.#caller();
+    await caller.change(async () => {
+      const { session, identities } = caller;
+      if (session) await loadSession(caller, session.record.key);
+      else if (identities) await loadGrants(caller, caller.standing, identities);
+    });
+  }
+
+  /** Runs `work`, and all that it starts, with this subject as the current one. */
+  execute<T>(work: () => T): T {
+    return runAsCaller(this.#caller(), work);
+  }
+
+  getSession(): Session {
+    return new CallerSession(this.#caller());
+  }
+
+  #caller(): Caller {
+    return this.#bound ?? currentCaller();
+  }
+}
+
+/** For code that cannot inject. */
+export const SecurityUtils = Object.freeze({
+  /** The current caller. Unlike the injected Subject, it stays that caller when it is kept for later. */
+  getSubject: (): Subject => new Subject(currentCaller()),
+});
+
+function listOf<T>(items: readonly T[]): readonly T[] {
+  if (Array.isArray(items)) return items as readonly T[];
+  throw new ConfigurationError('This check takes an array of roles or permissions.');
+}
