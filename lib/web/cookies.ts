@@ -1,0 +1,91 @@
+import { parse, serialize } from 'cookie';
+import type { ServerResponse } from 'node:http';
+import onHeaders from 'on-headers';
+import { aBoolean, aText, oneOf, type OptionCheck, shape } from '../errors/option-checks';
+import { ConfigurationError } from '../errors/system.errors';
+import { describeError } from '../support/logger';
+import type { WebRequest } from './exchange';
+
+/** The cookie is always HttpOnly. */
+export interface CookieOptions {
+  name?: string;
+  domain?: string;
+  /** Default `'/'`. */
+  path?: string;
+  /** Default `'lax'`. */
+  sameSite?: 'lax' | 'strict' | 'none';
+  /** Default: on HTTPS, and wherever browsers demand it. */
+  secure?: boolean;
+}
+
+export const checkCookieOptions: OptionCheck = (value, path) => {
+  shape({ name: aText, domain: aText, path: aText, sameSite: oneOf('lax', 'strict', 'none'), secure: aBoolean })(
+    value,
+    path,
+  );
+  const { name = 'name', ...options } = value as CookieOptions;
+  const fail = (problem: string): never => {
+    throw new ConfigurationError(`The option ${path} ${problem}.`);
+  };
+  try {
+    serialize(name, '', options);
+  } catch (error) {
+    fail(`does not make a cookie: ${describeError(error)}`);
+  }
+  if (options.secure === false && mustBeSecure(name, options))
+    fail("needs secure: true, or browsers will drop it, since it has sameSite 'none' or a __ prefix");
+  if (name.startsWith('__Host-') && (options.domain !== undefined || (options.path ?? '/') !== '/')) {
+    fail("must have no domain and the path '/', since its name starts with __Host-");
+  }
+};
+
+function mustBeSecure(name: string, { sameSite }: CookieOptions): boolean {
+  return sameSite === 'none' || name.startsWith('__Host-') || name.startsWith('__Secure-');
+}
+
+export type CookieJar = Readonly<Record<string, string | undefined>>;
+
+export function readCookies({ headers: { cookie } }: Pick<WebRequest, 'headers'>): CookieJar {
+  return cookie === undefined ? {} : parse(cookie);
+}
+
+const pendingCookies = new WeakMap<ServerResponse, Map<string, string>>();
+
+/** One of our cookies. */
+export class Cookie {
+  readonly name: string;
+
+  /** @param maxAge milliseconds. Without it, the cookie ends with the browser. */
+  constructor(
+    defaultName: string,
+    private readonly options: CookieOptions = {},
+    private readonly maxAge?: number,
+  ) {
+    this.name = options.name ?? defaultName;
+  }
+
+  /** `null` removes it. It joins the headers as they go out, so that a handler's own Set-Cookie cannot erase it. */
+  write(request: WebRequest, response: ServerResponse, value: string | null): void {
+    const { name, options } = this;
+    const line = serialize(name, value ?? '', {
+      httpOnly: true,
+      domain: options.domain,
+      path: options.path ?? '/',
+      sameSite: options.sameSite ?? 'lax',
+      secure: options.secure ?? (request.secure || mustBeSecure(name, options)),
+      maxAge: value === null ? 0 : this.maxAge && Math.ceil(this.maxAge / 1000),
+      expires: value === null ? new Date(0) : undefined,
+    });
+    const lines = pendingCookies.get(response) ?? new Map<string, string>();
+    if (lines.size === 0) {
+      pendingCookies.set(response, lines);
+      onHeaders(response, () => {
+        const others = response.getHeader('Set-Cookie') ?? [];
+        response.setHeader('Set-Cookie', [...(Array.isArray(others) ? others : [String(others)]), ...lines.values()]);
+        // A shared cache would hand this caller's cookie to the next one.
+        response.setHeader('Cache-Control', 'no-store');
+      });
+    }
+    lines.set(name, line);
+  }
+}

@@ -1,0 +1,65 @@
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
+
+/** A request, on any platform. `address`, `secure` and `host` follow the adapter's own trust-proxy setting. */
+export interface WebRequest {
+  readonly method: string;
+  /** Path and query, as sent. */
+  readonly url: string;
+  readonly headers: IncomingHttpHeaders;
+  readonly address: string | undefined;
+  readonly secure: boolean;
+  /** With its port, if it has one. */
+  readonly host: string | undefined;
+  readonly raw: IncomingMessage;
+  /** Express's or Fastify's own request. Its body is not parsed yet. */
+  readonly native: unknown;
+}
+
+/** How a filter answers. After `send` or `redirect`, no later filter and no handler runs. */
+export interface WebResponse {
+  setHeader(name: string, value: string): void;
+  /** A string goes as plain text, anything else as JSON. */
+  send(status: number, body?: unknown): void;
+  redirect(url: string, status?: number): void;
+  readonly raw: ServerResponse;
+}
+
+export interface Answer {
+  status: number;
+  body?: unknown;
+}
+
+const NOT_FOR_A_HEADER = /[^\x21-\x7e]+/gu;
+
+/** Holds the answer back, so that the platform can add its CORS and security headers first. */
+export class PendingResponse implements WebResponse {
+  answer: Answer | undefined;
+
+  constructor(readonly raw: ServerResponse) {}
+
+  get isAnswered(): boolean {
+    return this.answer !== undefined || this.raw.headersSent;
+  }
+
+  setHeader(name: string, value: string): void {
+    this.raw.setHeader(name, value);
+  }
+
+  send(status: number, body?: unknown): void {
+    this.answer = { status, body };
+  }
+
+  redirect(url: string, status = 302): void {
+    this.setHeader('Location', url.replace(NOT_FOR_A_HEADER, encodeURIComponent));
+    this.send(status);
+  }
+}
+
+/** Is this a browser that navigates, as opposed to a script or an API client? */
+export function wantsPage({ headers }: WebRequest): boolean {
+  return headers.accept?.includes('text/html') === true && headers['x-requested-with'] !== 'XMLHttpRequest';
+}
+
+export function isSafeMethod(method: string): boolean {
+  return method === 'GET' || method === 'HEAD' || method === 'OPTIONS';
+}

@@ -1,0 +1,80 @@
+import { withMethods } from '../../errors/option-checks';
+import { ShiroError } from '../../errors/shiro.error';
+import { InvalidRequestError } from '../../errors/system.errors';
+import { denyForbidden, denyUnauthenticated } from '../../subject/denial';
+import type { SecurityCore } from '../../subject/security-core';
+import { Subject } from '../../subject/subject';
+import { wantsPage } from '../exchange';
+import type { HttpClient } from '../http-client';
+import { pathOf } from '../request-path';
+import type { UrlFilter } from '../url-filter';
+import type { FilterRegistry } from '../url-rules';
+import type { WebSettings } from '../web-settings';
+import { methodsIn, takesOnly } from './filter-arguments';
+import { FormLoginFilter } from './form-login.filter';
+import { permissionsFilter, restPermissions, rolesFilter } from './grant.filters';
+import { basicFilter, bearerFilter } from './header-login.filters';
+import { ipFilter, portFilter, sslFilter } from './network.filters';
+
+export function filterRegistry(settings: WebSettings, { resolver }: SecurityCore): FilterRegistry {
+  const builtIn: Record<string, UrlFilter> = {
+    anon: plain(() => true),
+    authc: new FormLoginFilter(settings),
+    authcBasic: basicFilter,
+    authcBearer: bearerFilter,
+    user: plain(({ request, subject }) => {
+      if (settings.isLoginUrl(request.url) || subject.getPrincipal() !== undefined) return true;
+      throw denyUnauthenticated(Subject.callerOf(subject), 'a known user');
+    }),
+    roles: rolesFilter('all'),
+    anyRoles: rolesFilter('any'),
+    perms: permissionsFilter('all', resolver),
+    anyPerms: permissionsFilter('any', resolver),
+    rest: permissionsFilter('all', resolver, restPermissions),
+    logout: logoutFilter(settings),
+    // WebSecurity has applied it by now.
+    noSessionCreation: plain(() => true),
+    noSessionTouch: plain(({ subject }) => {
+      (Subject.callerOf(subject).client as HttpClient).extendsSession = false;
+      return true;
+    }),
+    port: portFilter,
+    ssl: sslFilter,
+    ip: ipFilter(),
+    noAccess: plain(({ subject }) => {
+      throw denyForbidden(Subject.callerOf(subject), 'a URL rule other than noAccess');
+    }),
+    // Ambiguous URLs are refused under every rule. This adds what is safe, but that Shiro's filter refuses too.
+    invalidRequest: plain(({ request }) => {
+      if (!/%(?:2f|3b|[89a-f])/i.test(pathOf(request.url))) return true;
+      throw new InvalidRequestError('The URL has an encoded slash or semicolon, or a character outside ASCII.');
+    }),
+  };
+  const registry = new Map(Object.entries(builtIn).map(([name, filter]) => [name, { filter, builtIn: true }]));
+  for (const [name, filter] of Object.entries(settings.options.filters ?? {})) {
+    withMethods('isAccessAllowed')(filter, `filters.${name}`);
+    registry.set(name, { filter, builtIn: false });
+  }
+  return registry;
+}
+
+function plain(isAccessAllowed: UrlFilter['isAccessAllowed']): UrlFilter {
+  return { checkArguments: takesOnly(), isAccessAllowed };
+}
+
+/** POST only by default, since a link or an image can cause a GET. */
+function logoutFilter({ options }: WebSettings): UrlFilter {
+  return {
+    checkArguments: takesOnly('HTTP methods'),
+    async isAccessAllowed({ request, response, subject, args }) {
+      const allowed = args.length > 0 ? methodsIn(args) : ['POST'];
+      if (!allowed.includes(request.method)) {
+        response.setHeader('Allow', allowed.join(', '));
+        throw new ShiroError(405, 'METHOD_NOT_ALLOWED', `Log out with ${allowed.join(' or ')}.`);
+      }
+      await subject.logout();
+      if (wantsPage(request)) response.redirect(options.logoutRedirectUrl ?? '/');
+      else response.send(204);
+    },
+  };
+}

@@ -1,0 +1,100 @@
+import { isUsableUsername, type LoginChallenge } from '../../authc/authenticator';
+import { UsernamePasswordToken } from '../../credentials/tokens';
+import { AuthenticationError } from '../../errors/authentication.errors';
+import { denyUnauthenticated } from '../../subject/denial';
+import { login } from '../../subject/login';
+import { Subject } from '../../subject/subject';
+import { wantsPage } from '../exchange';
+import type { HttpClient } from '../http-client';
+import type { FilterContext, UrlFilter } from '../url-filter';
+import type { WebSettings } from '../web-settings';
+import { isPermissive, PERMISSIVE, takesOnly } from './filter-arguments';
+import { readLoginForm } from './login-form';
+
+/** After a browser's form login fails, the session attribute `shiroLoginFailure` holds this for the login page. */
+export interface LoginFailure {
+  code: string;
+  message: string;
+  /** As typed, to fill the form again. */
+  username?: string;
+  /** Will the next attempt need a captcha? */
+  captchaRequired: boolean;
+}
+
+const FAILURE_ATTRIBUTE = 'shiroLoginFailure';
+const TICKED = /^(?:true|t|1|on|yes|y|enabled)$/i;
+
+/** `authc`: needs a login, shows `loginUrl` to everyone, and takes a POST to it as a login. */
+export class FormLoginFilter implements UrlFilter {
+  readonly checkArguments = takesOnly(PERMISSIVE);
+
+  constructor(private readonly settings: WebSettings) {}
+
+  isAccessAllowed(context: FilterContext): boolean | Promise<void> {
+    const { request, subject, args } = context;
+    if (this.settings.isLoginUrl(request.url)) {
+      if (request.method === 'POST') return this.logIn(context);
+      if (request.method === 'GET' || request.method === 'HEAD') return true;
+    }
+    if (isPermissive(args) || subject.isAuthenticated()) return true;
+    throw denyUnauthenticated(Subject.callerOf(subject), 'a login');
+  }
+
+  private async logIn(context: FilterContext): Promise<void> {
+    const { request, response, subject } = context;
+    const { formLogin = {}, successUrl = '/' } = this.settings.options;
+    const {
+      usernameParam = 'username',
+      passwordParam = 'password',
+      rememberMeParam = 'rememberMe',
+      captcha,
+    } = formLogin;
+    const caller = Subject.callerOf(subject);
+    const { [passwordParam]: password, ...fields } = await readLoginForm(request);
+    const username = fields[usernameParam];
+    const tick = fields[rememberMeParam];
+    const rememberMe = tick === true || tick === 1 || (typeof tick === 'string' && TICKED.test(tick));
+    const challenge: LoginChallenge | undefined =
+      captcha &&
+      (async (failures) =>
+        failures < (captcha.afterFailures ?? 0) ||
+        (await captcha.verifier.verify({ fields, subject, request })) === true);
+
+    try {
+      // login() refuses a name or password that is not a string.
+      await login(
+        caller,
+        new UsernamePasswordToken(username as string, password as string, { rememberMe }),
+        {},
+        challenge,
+      );
+    } catch (error) {
+      if (!(error instanceof AuthenticationError) || !wantsPage(request)) throw error;
+      return this.showFailure(context, error, username);
+    }
+    const session = subject.getSession();
+    if (session.getAttribute(FAILURE_ATTRIBUTE)) await session.removeAttribute(FAILURE_ATTRIBUTE);
+    if (wantsPage(request)) response.redirect((caller.client as HttpClient).savedUrl ?? successUrl);
+    else response.send(200, { principal: subject.getPrincipal() });
+  }
+
+  private async showFailure(
+    { response, subject }: FilterContext,
+    error: AuthenticationError,
+    username: unknown,
+  ): Promise<void> {
+    const { formLogin, loginUrl = '' } = this.settings.options;
+    const { core, client } = Subject.callerOf(subject);
+    const captcha = formLogin?.captcha;
+    const failure: LoginFailure = {
+      code: error.code,
+      message: error.getResponse().message,
+      username: isUsableUsername(username) ? username : undefined,
+      captchaRequired:
+        captcha !== undefined &&
+        (await core.authenticator.failures(username, client.address)) >= (captcha.afterFailures ?? 0),
+    };
+    if (client.keepsSessions) await subject.getSession().setAttribute(FAILURE_ATTRIBUTE, failure);
+    response.redirect(`${loginUrl}${loginUrl.includes('?') ? '&' : '?'}error=${encodeURIComponent(error.code)}`);
+  }
+}

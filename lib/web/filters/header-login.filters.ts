@@ -1,0 +1,63 @@
+import { type AuthenticationToken, BearerToken, UsernamePasswordToken } from '../../credentials/tokens';
+import { ShiroError } from '../../errors/shiro.error';
+import { denyUnauthenticated } from '../../subject/denial';
+import { Subject } from '../../subject/subject';
+import type { UrlFilter } from '../url-filter';
+import { isPermissive, methodsIn, PERMISSIVE, takesOnly } from './filter-arguments';
+
+interface Scheme {
+  name: string;
+  challenge: string;
+  /** A browser sends these credentials by itself, as it does cookies. */
+  ambient: boolean;
+  tokenOf(credentials: string): AuthenticationToken;
+}
+
+/** Logs in from the Authorization header, for this request only. With methods as arguments, only those need it. */
+function headerLoginFilter(scheme: Scheme): UrlFilter {
+  const prefix = `${scheme.name.toLowerCase()} `;
+  return {
+    checkArguments: takesOnly(PERMISSIVE, 'HTTP methods'),
+    async isAccessAllowed({ request, response, subject, args }) {
+      const caller = Subject.callerOf(subject);
+      const header = request.headers.authorization ?? '';
+      try {
+        if (header.slice(0, prefix.length).toLowerCase() === prefix) {
+          if (scheme.ambient) caller.client.checkLogin?.();
+          await subject.login(scheme.tokenOf(header.slice(prefix.length).trim()), { session: false });
+          return true;
+        }
+        if (isOptional(args, request.method) || subject.isAuthenticated()) return true;
+        throw denyUnauthenticated(caller, `${scheme.name} authentication`);
+      } catch (error) {
+        if (error instanceof ShiroError && error.getStatus() === 401)
+          response.setHeader('WWW-Authenticate', scheme.challenge);
+        throw error;
+      }
+    },
+  };
+}
+
+export function isOptional(args: readonly string[], method: string): boolean {
+  const methods = methodsIn(args);
+  // Routers serve HEAD with the handler of GET.
+  const isListed = methods.includes(method) || (method === 'HEAD' && methods.includes('GET'));
+  return isPermissive(args) || (methods.length > 0 && !isListed);
+}
+
+export const basicFilter = headerLoginFilter({
+  name: 'Basic',
+  challenge: 'Basic realm="application", charset="UTF-8"',
+  ambient: true,
+  tokenOf(credentials) {
+    const [username = '', ...password] = Buffer.from(credentials, 'base64').toString().split(':');
+    return new UsernamePasswordToken(username, password.join(':'));
+  },
+});
+
+export const bearerFilter = headerLoginFilter({
+  name: 'Bearer',
+  challenge: 'Bearer realm="application"',
+  ambient: false,
+  tokenOf: (credentials) => new BearerToken(credentials),
+});

@@ -1,0 +1,106 @@
+import type { ServerResponse } from 'node:http';
+import { CrossSiteRequestError } from '../errors/authorization.errors';
+import { ConfigurationError } from '../errors/system.errors';
+import type { Client } from '../session/client';
+import { type CookieJar, readCookies } from './cookies';
+import { isCrossOrigin } from './cross-site';
+import { isSafeMethod, type WebRequest } from './exchange';
+import { isLocalUrl } from './request-path';
+import type { WebSettings } from './web-settings';
+
+/** The session id and remember-me token in a request's or handshake's headers. */
+export function presentedSecrets(
+  request: Pick<WebRequest, 'headers'>,
+  { sessionCookie, sessionHeader, rememberCookie }: WebSettings,
+  cookies: CookieJar = readCookies(request),
+): { sessionId?: string; rememberToken?: string; inCookies: boolean } {
+  const inHeader = sessionHeader && request.headers[sessionHeader];
+  if (typeof inHeader === 'string') return { sessionId: inHeader, inCookies: false };
+  const sessionId = sessionCookie && cookies[sessionCookie.name];
+  const rememberToken = rememberCookie && cookies[rememberCookie.name];
+  return { sessionId, rememberToken, inCookies: sessionId !== undefined || rememberToken !== undefined };
+}
+
+/** The client of one HTTP request. */
+export class HttpClient implements Client {
+  readonly sessionId: string | undefined;
+  readonly rememberToken: string | undefined;
+  keepsSessions = true;
+  /** Does this request still have to extend the session's idle time? */
+  extendsSession = true;
+  private readonly cookies: CookieJar;
+  private readonly usesCookies: boolean;
+  private holdsSession: boolean;
+  private holdsRememberToken: boolean;
+
+  constructor(
+    readonly request: WebRequest,
+    private readonly response: ServerResponse,
+    private readonly settings: WebSettings,
+  ) {
+    this.cookies = readCookies(request);
+    const { sessionId, rememberToken, inCookies } = presentedSecrets(request, settings, this.cookies);
+    this.sessionId = sessionId;
+    this.rememberToken = rememberToken;
+    this.usesCookies = inCookies;
+    this.holdsSession = sessionId !== undefined;
+    this.holdsRememberToken = rememberToken !== undefined;
+  }
+
+  get address(): string | undefined {
+    // A dual-stack socket reports 1.2.3.4 as ::ffff:1.2.3.4.
+    return this.request.address?.replace(/^::ffff:(?=\d+\.)/i, '');
+  }
+
+  get userAgent(): string | undefined {
+    return this.request.headers['user-agent'];
+  }
+
+  /** Where the browser was going when it was sent to log in. The cookie is the client's, so it is checked again. */
+  get savedUrl(): string | undefined {
+    const url = this.cookies[this.settings.savedUrlCookie.name];
+    return url !== undefined && isLocalUrl(url) ? url : undefined;
+  }
+
+  /** Refuses a request from another site that would act on our cookies. */
+  checkCookieUse(): void {
+    if (this.usesCookies) this.checkLogin();
+  }
+
+  checkLogin(): void {
+    const { trustedOrigins } = this.settings;
+    if (trustedOrigins && !isSafeMethod(this.request.method) && isCrossOrigin(this.request, trustedOrigins)) {
+      throw new CrossSiteRequestError();
+    }
+  }
+
+  checkCanSend(): void {
+    if (this.response.headersSent) {
+      throw new ConfigurationError(
+        'A session cannot start once the response has begun. Await login() or setAttribute() before you answer.',
+      );
+    }
+  }
+
+  // Only what the client holds is taken back, or a cross-site request, which comes without cookies, could remove them.
+
+  sendSessionId(id: string | null): void {
+    if (this.response.headersSent || (id === null && !this.holdsSession)) return;
+    this.holdsSession = true;
+    const { sessionCookie, sessionHeader } = this.settings;
+    sessionCookie?.write(this.request, this.response, id);
+    if (!sessionHeader) return;
+    this.response.setHeader(sessionHeader, id ?? '');
+    this.response.setHeader('Cache-Control', 'no-store');
+  }
+
+  sendRememberToken(token: string | null): void {
+    if (token === null && !this.holdsRememberToken) return;
+    this.holdsRememberToken = true;
+    this.settings.rememberCookie?.write(this.request, this.response, token);
+  }
+
+  loggedIn(): void {
+    if (this.savedUrl !== undefined) this.settings.savedUrlCookie.write(this.request, this.response, null);
+  }
+}

@@ -1,0 +1,107 @@
+import type { ServerResponse } from 'node:http';
+import { InvalidRequestError } from '../errors/system.errors';
+import { Caller } from '../subject/caller';
+import { runAsCaller } from '../subject/current-caller';
+import { deny, denyForbidden } from '../subject/denial';
+import { isTouchDue, resume, touch } from '../subject/resume';
+import type { SecurityCore } from '../subject/security-core';
+import { Subject } from '../subject/subject';
+import { quote } from '../support/logger';
+import { ErrorResponder } from './error-responder';
+import { type Answer, PendingResponse, type WebRequest } from './exchange';
+import { filterRegistry } from './filters/built-in-filters';
+import { HttpClient } from './http-client';
+import { pathOf, readingsOf } from './request-path';
+import { RuleSource } from './rule-source';
+import type { UrlRule } from './url-rules';
+import type { WebOptions } from './web-options';
+import { WebSettings } from './web-settings';
+
+/** What the platform does with a request. Exactly one is called, unless a filter wrote to the raw response. */
+export interface Continuation {
+  /** Called with the caller as the current one. */
+  proceed(): void;
+  answer(answer: Answer): void;
+}
+
+/** The first thing that meets a request: it finds the caller, and applies the URL rules. */
+export class WebSecurity {
+  readonly settings: WebSettings;
+  readonly responder: ErrorResponder;
+  readonly rules: RuleSource | undefined;
+  /** May say who a caller is, after the session has. Only nestjs-shiro/testing sets it. */
+  identify?: (caller: Caller, request: WebRequest) => void;
+
+  constructor(
+    options: WebOptions,
+    private readonly core: SecurityCore,
+  ) {
+    this.settings = new WebSettings(options, core.sessions.rememberMaxAge);
+    this.responder = new ErrorResponder(this.settings, core.logger);
+    const filters = filterRegistry(this.settings, core);
+    this.rules = options.filterChain && new RuleSource(options.filterChain, filters, core);
+  }
+
+  handle(request: WebRequest, raw: ServerResponse, next: Continuation): void {
+    const client = new HttpClient(request, raw, this.settings);
+    const caller = new Caller(this.core, client);
+    runAsCaller(caller, () => {
+      const isGuest = client.sessionId === undefined && client.rememberToken === undefined && !this.identify;
+      if (isGuest && !this.rules) return next.proceed();
+      void this.admit(caller, client, new PendingResponse(raw), next);
+    });
+  }
+
+  private async admit(
+    caller: Caller,
+    client: HttpClient,
+    response: PendingResponse,
+    next: Continuation,
+  ): Promise<void> {
+    try {
+      client.checkCookieUse();
+      const rules = this.rulesFor(caller, client.request);
+      // Known before the filters run, since a remember-me token would start a session first.
+      if (rules.some(({ steps }) => steps.some(({ name, builtIn }) => builtIn && name === 'noSessionCreation'))) {
+        client.keepsSessions = false;
+      }
+      await resume(caller);
+      this.identify?.(caller, client.request);
+      // The guard extends the session of a routed request. Static files and the like have no guard.
+      if (isTouchDue(caller)) response.raw.once('close', () => void (client.extendsSession && touch(caller)));
+      if (rules.length > 0) await this.apply(rules, caller, client.request, response);
+    } catch (error) {
+      if (!response.isAnswered) this.responder.answer(error, client.request, response);
+    }
+    if (response.raw.headersSent) return;
+    if (response.answer) next.answer(response.answer);
+    else next.proceed();
+  }
+
+  /** One rule for each way in which the URL may be served. All of them have to pass. */
+  private rulesFor(caller: Caller, { url }: WebRequest): UrlRule[] {
+    if (!this.rules) return [];
+    const { current } = this.rules;
+    const [routed, asFile = routed] = readingsOf(url).map((segments) => current.firstMatch(segments) ?? null);
+    if (!routed) throw denyForbidden(caller, `a URL rule that matches ${quote(pathOf(url))}`);
+    if (!asFile) throw new InvalidRequestError('The URL has an encoded slash where that is not safe.');
+    return asFile.chain === routed.chain ? [routed] : [routed, asFile];
+  }
+
+  private async apply(
+    rules: readonly UrlRule[],
+    caller: Caller,
+    request: WebRequest,
+    response: PendingResponse,
+  ): Promise<void> {
+    const subject = new Subject(caller);
+    for (const { pattern, steps } of rules) {
+      for (const { filter, name, args } of steps) {
+        const verdict = filter.isAccessAllowed({ request, response, subject, args });
+        const allowed = typeof verdict === 'boolean' ? verdict : await verdict;
+        if (response.isAnswered) return;
+        if (allowed !== true) throw deny(caller, `the filter ${name} of the URL rule ${quote(pattern.text)}`);
+      }
+    }
+  }
+}

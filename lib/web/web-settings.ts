@@ -1,0 +1,59 @@
+import { ConfigurationError } from '../errors/system.errors';
+import { settingsOf } from '../subject/security-options';
+import { Cookie } from './cookies';
+import { pathSegments } from './path-pattern';
+import { pathOf } from './request-path';
+import type { WebOptions } from './web-options';
+
+const SAVED_URL_MAX_AGE = 15 * 60_000;
+
+/** The web options with their defaults filled in. */
+export class WebSettings {
+  readonly sessionCookie: Cookie | undefined;
+  readonly sessionHeader: string | undefined;
+  readonly rememberCookie: Cookie | undefined;
+  /** Where a browser was going. It is a cookie, so that a crawler starts no sessions. */
+  readonly savedUrlCookie: Cookie;
+  /** `undefined` when the cross-site check is off. */
+  readonly trustedOrigins: readonly string[] | undefined;
+
+  constructor(
+    readonly options: WebOptions,
+    rememberMaxAge: number | undefined,
+  ) {
+    const { cookie, header = false } = options.session ?? {};
+    const cookieOptions = settingsOf(cookie);
+    this.sessionCookie = cookieOptions && new Cookie('shiro.sid', cookieOptions);
+    this.sessionHeader = header === false ? undefined : header === true ? 'x-session-id' : header.toLowerCase();
+    if (!this.sessionCookie && !this.sessionHeader) {
+      throw new ConfigurationError(
+        'With session.cookie: false the id needs another way to travel. Set session.header.',
+      );
+    }
+
+    const { domain, path, sameSite, secure } = cookieOptions ?? {};
+    const scope = { domain, path, sameSite, secure };
+    const rememberMe = settingsOf(options.rememberMe);
+    this.rememberCookie =
+      rememberMe && new Cookie('shiro.remember', { ...scope, ...rememberMe.cookie }, rememberMaxAge);
+    this.savedUrlCookie = new Cookie('shiro.return', scope, SAVED_URL_MAX_AGE);
+    if (this.sessionCookie && this.sessionCookie.name === this.rememberCookie?.name) {
+      throw new ConfigurationError('session.cookie.name and rememberMe.cookie.name must differ.');
+    }
+
+    const csrf = settingsOf(options.csrf);
+    this.trustedOrigins = csrf && (csrf.trustedOrigins ?? []);
+  }
+
+  isLoginUrl(url: string): boolean {
+    return isSamePath(url, this.options.loginUrl);
+  }
+}
+
+/** As in rules, letter case and a trailing slash do not count. */
+export function isSamePath(url: string, configured: string | undefined): boolean {
+  if (!configured?.startsWith('/')) return false;
+  const normal = (text: string): string =>
+    pathSegments(pathOf(text).replace(/[^\x21-\x7e]+/gu, encodeURIComponent)).join('/');
+  return normal(url) === normal(configured);
+}
