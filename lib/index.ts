@@ -1,2 +1,70 @@
-export { BearerToken, UsernamePasswordToken } from './credentials/tokens';
+export type { AuthenticationStrategy, RealmAttempt } from './authc/authentication.strategy';
+export type { Explanation, GrantsSnapshot } from './authz/grants';
+export { AllowAllCredentialsMatcher } from './credentials/allow-all-credentials.matcher';
+export type { CredentialsMatcher, StoredCredentials } from './credentials/credentials.matcher';
+export { HashedCredentialsMatcher } from './credentials/hashed-credentials.matcher';
+export { PasswordMatcher } from './credentials/password.matcher';
+export { SimpleCredentialsMatcher } from './credentials/simple-credentials.matcher';
+export { type AuthenticationToken, BearerToken, UsernamePasswordToken } from './credentials/tokens';
+export { AesCipherService } from './crypto/aes-cipher.service';
+export { digest } from './crypto/digest';
+export { PasswordService } from './crypto/password.service';
+export { randomSalt } from './crypto/random-salt';
+export {
+  AuthenticationError,
+  CaptchaError,
+  DisabledAccountError,
+  ExcessiveAttemptsError,
+  ExpiredCredentialsError,
+  IncorrectCredentialsError,
+  LockedAccountError,
+  SessionLimitError,
+  UnknownAccountError,
+} from './errors/authentication.errors';
+export {
+  AuthorizationError,
+  CrossSiteRequestError,
+  UnauthenticatedError,
+  UnauthorizedError,
+} from './errors/authorization.errors';
+export { type ErrorBody, ShiroError } from './errors/shiro.error';
+export { ConfigurationError, CryptoError, InvalidRequestError, SecurityUnavailableError } from './errors/system.errors';
+export {
+  Logical,
+  NoSessionTouch,
+  Public,
+  RequiresAuthentication,
+  RequiresGuest,
+  RequiresPermissions,
+  RequiresRoles,
+  RequiresUser,
+} from './nest/access/access.decorators';
+export { CurrentPrincipal, CurrentSubject, SavedUrl } from './nest/access/parameter.decorators';
+export { type AuditedRoute, RouteAudit } from './nest/audit/route-audit';
+export { ShiroModule } from './nest/shiro.module';
+export type { ShiroModuleAsyncOptions, ShiroModuleOptions, ShiroOptionsFactory } from './nest/shiro.options';
+export {
+  InvalidPermissionError,
+  type Permission,
+  type PermissionResolver,
+  PermissionSet,
+  type PermittedValues,
+  WildcardPermission,
+} from './permission';
+export { AuthorizingRealm } from './realm/authorizing.realm';
+export { IniRealm } from './realm/ini.realm';
+export type { AuthenticationInfo, AuthorizationInfo, Realm } from './realm/realm';
+export { SimpleAccountRealm } from './realm/simple-account.realm';
+export type { SecurityEvents } from './session/security-events';
+export type { Session } from './session/session';
+export type { SessionInfo } from './session/session-directory';
 export { MemoryStore } from './store/memory.store';
+export type { SecurityStore, SessionRecord } from './store/security.store';
+export { SecurityManager } from './subject/security-manager';
+export type { SecurityOptions } from './subject/security-options';
+export { SecurityUtils, Subject } from './subject/subject';
+export type { FilterChain, Principal, ShiroTypes } from './support/types';
+export type { LoginFailure } from './web/filters/form-login.filter';
+export { matchesPath } from './web/path-pattern';
+export type { FilterContext, UrlFilter } from './web/url-filter';
+export type { CaptchaAttempt, CaptchaVerifier } from './web/web-options';

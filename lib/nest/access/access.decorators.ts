@@ -1,0 +1,93 @@
+import { SetMetadata } from '@nestjs/common';
+import { ConfigurationError } from '../../errors/system.errors';
+import type { AppPermission, AppRole } from '../../support/types';
+import type { ClassLike, Method } from './class-members';
+import { declareRequirement, type Requirement } from './requirement';
+import { secureClass, secureMethod } from './secure-method';
+
+/** Whether a decorator needs all of its roles or permissions, or one. */
+export enum Logical {
+  AND = 'AND',
+  OR = 'OR',
+}
+
+type AccessDecorator = ClassDecorator & MethodDecorator;
+
+/** Open to everyone, whatever the class's decorators and `requireAuthentication` say. URL rules still apply. */
+export function Public(): AccessDecorator {
+  return requires('Public', { kind: 'public' });
+}
+
+/** Needs a login in this session. Being remembered is not enough. */
+export function RequiresAuthentication(): AccessDecorator {
+  return requires('RequiresAuthentication', { kind: 'authentication' });
+}
+
+/** Needs a caller who is logged in or remembered. */
+export function RequiresUser(): AccessDecorator {
+  return requires('RequiresUser', { kind: 'user' });
+}
+
+/** Needs a caller who is neither logged in nor remembered. */
+export function RequiresGuest(): AccessDecorator {
+  return requires('RequiresGuest', { kind: 'guest' });
+}
+
+export function RequiresRoles(roles: AppRole | readonly AppRole[], logical?: Logical): AccessDecorator {
+  return requiresGrants('RequiresRoles', 'roles', roles, logical);
+}
+
+/**
+ * `{id}` stands for the route parameter, and `{0}` or `{0.id}` for the method's first argument or its property.
+ * A value that is missing, or holds `:`, `,` or `*`, denies.
+ */
+export function RequiresPermissions(
+  permissions: AppPermission | readonly AppPermission[],
+  logical?: Logical,
+): AccessDecorator {
+  return requiresGrants('RequiresPermissions', 'permissions', permissions, logical);
+}
+
+export const NO_SESSION_TOUCH = 'shiro:no-session-touch';
+
+/** Requests to this route do not extend the session's idle time: for polling. */
+export function NoSessionTouch(): AccessDecorator {
+  return SetMetadata(NO_SESSION_TOUCH, true);
+}
+
+function requiresGrants(
+  name: string,
+  kind: 'roles' | 'permissions',
+  given: unknown,
+  logical: unknown = Logical.AND,
+): AccessDecorator {
+  const values: unknown[] = Array.isArray(given) ? [...(given as unknown[])] : [given];
+  if (
+    values.length === 0 ||
+    !values.every((value): value is string => typeof value === 'string' && value.trim() !== '')
+  ) {
+    throw new ConfigurationError(`@${name} takes a non-empty string, or an array of at least one.`);
+  }
+  if (logical !== Logical.AND && logical !== Logical.OR) {
+    throw new ConfigurationError(
+      `The second argument of @${name} is Logical.AND or Logical.OR. Pass several ${kind} as an array.`,
+    );
+  }
+  return requires(name, { kind, values, needed: logical === Logical.OR ? 'any' : 'all' });
+}
+
+function requires(name: string, requirement: Requirement): AccessDecorator {
+  return (target: object, key?: string | symbol, descriptor?: PropertyDescriptor): void => {
+    const type = (typeof target === 'function' ? target : target.constructor) as ClassLike;
+    if (key === undefined) {
+      declareRequirement(requirement, type.name, type);
+      return secureClass(type);
+    }
+    const label = `${type.name}.${String(key)}`;
+    if (typeof descriptor?.value !== 'function') {
+      throw new ConfigurationError(`@${name} works on classes and methods, and ${label} is neither. Make it a method.`);
+    }
+    declareRequirement(requirement, label, target, key);
+    if (requirement.kind !== 'public') descriptor.value = secureMethod(target, key, descriptor.value as Method);
+  };
+}

@@ -1,0 +1,79 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Answer, WebRequest } from '../../web/exchange';
+import type { WebSecurity } from '../../web/web-security';
+import { type NativeRequest, PlatformRequest } from './native-request';
+import { encodeBody, isPlainOptions, type Platform, runSteps } from './platform';
+
+type Request = IncomingMessage & NativeRequest;
+type Middleware = (request: Request, response: ServerResponse, next: () => void) => void;
+
+export interface ExpressAdapter {
+  use(middleware: Middleware): unknown;
+  getInstance(): { router: { stack: { handle: Middleware; slash?: boolean }[] } };
+  /** Nest 12's way to `useSecurityHeaders()`. */
+  registerSecurityHook?(hook: (request: Request, response: ServerResponse) => unknown): unknown;
+}
+
+const HEADER_MIDDLEWARE = new Set(['corsMiddleware', 'helmetMiddleware']);
+
+export class ExpressPlatform implements Platform {
+  private securityHeaders: Middleware[] = [];
+
+  constructor(private readonly adapter: ExpressAdapter) {}
+
+  install(web: WebSecurity): void {
+    this.watchSecurityHeaders();
+    this.adapter.use((native, response, proceed) => {
+      const request = this.requestOf(native);
+      web.handle(request, response, {
+        proceed,
+        answer: (answer) =>
+          runSteps(
+            this.headerMiddleware(request),
+            (step, next) => step(native, response, next),
+            () => this.send(response, answer),
+          ),
+      });
+    });
+  }
+
+  requestOf(request: unknown): WebRequest {
+    return new PlatformRequest(request as Request, request as Request);
+  }
+
+  rawResponseOf(response: unknown): ServerResponse {
+    return response as ServerResponse;
+  }
+
+  send(response: unknown, answer: Answer): void {
+    const raw = this.rawResponseOf(response);
+    const body = encodeBody(answer);
+    raw.statusCode = answer.status;
+    if (body) raw.setHeader('Content-Type', body.type).setHeader('Content-Length', Buffer.byteLength(body.text));
+    raw.end(body?.text);
+  }
+
+  /** We run before these, so an answer of ours has to call them itself. */
+  private headerMiddleware(request: WebRequest): Middleware[] {
+    const mounted = this.adapter
+      .getInstance()
+      .router.stack.filter(({ handle, slash }) => slash === true && HEADER_MIDDLEWARE.has(handle.name))
+      .map(({ handle }) => handle)
+      .filter(({ name }) => name !== 'corsMiddleware' || !isPlainOptions(request));
+    return [...this.securityHeaders, ...mounted];
+  }
+
+  private watchSecurityHeaders(): void {
+    const { adapter } = this;
+    const register = adapter.registerSecurityHook?.bind(adapter);
+    if (!register) return;
+    adapter.registerSecurityHook = (hook) => {
+      const setHeaders: Middleware = (request, response, next) => {
+        hook(request, response);
+        next();
+      };
+      this.securityHeaders = [setHeaders];
+      return register(hook);
+    };
+  }
+}

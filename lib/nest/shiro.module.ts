@@ -1,0 +1,148 @@
+import {
+  type DynamicModule,
+  Inject,
+  Module,
+  type OnApplicationBootstrap,
+  type OnApplicationShutdown,
+  type OnModuleDestroy,
+  type OnModuleInit,
+  type Provider,
+  Scope,
+  type Type,
+} from '@nestjs/common';
+import { APP_FILTER, APP_GUARD, ModuleRef, ModulesContainer } from '@nestjs/core';
+import { ConfigurationError } from '../errors/system.errors';
+import { CONFIGURED_LATER, SecurityManager } from '../subject/security-manager';
+import { Subject } from '../subject/subject';
+import { secureApplication } from './access/application-classes';
+import { RouteAudit } from './audit/route-audit';
+import { ShiroExceptionFilter } from './shiro-exception.filter';
+import { ShiroGuard } from './shiro.guard';
+import {
+  checkAsyncOptions,
+  checkModuleOptions,
+  providedClasses,
+  type ShiroModuleAsyncOptions,
+  type ShiroModuleOptions,
+  type ShiroOptionsFactory,
+} from './shiro.options';
+import { ShiroRuntime } from './shiro.runtime';
+
+const OPTIONS = Symbol('ShiroModuleOptions');
+/** Nothing depends on it, so that whatever a realm or the options depend on may inject the manager. */
+const SET_UP = Symbol('ShiroSetUp');
+const REGISTERED_CLASSES = Symbol('ShiroRegisteredClasses');
+
+/** Global. Provides `Subject`, `SecurityManager` and `RouteAudit`, and installs the guard and the exception filter. */
+@Module({})
+export class ShiroModule implements OnModuleInit, OnApplicationBootstrap, OnModuleDestroy, OnApplicationShutdown {
+  static forRoot(options: ShiroModuleOptions): DynamicModule {
+    checkModuleOptions(options);
+    const classes = providedClasses(options);
+    // Factories, since Nest may serialise a module's values, and these hold connections.
+    const setUp = (runtime: ShiroRuntime, ...instances: unknown[]): void =>
+      runtime.configure(options, new Map(classes.map((type, index) => [type, instances[index]])));
+    return define(options.imports, classes, [
+      { provide: SET_UP, inject: [ShiroRuntime, ...classes], useFactory: setUp },
+    ]);
+  }
+
+  static forRootAsync(options: ShiroModuleAsyncOptions): DynamicModule {
+    checkAsyncOptions(options);
+    const { imports, inject, useFactory, useClass, useExisting } = options;
+    const optionsProvider: Provider = useFactory
+      ? { provide: OPTIONS, inject, useFactory }
+      : {
+          provide: OPTIONS,
+          inject: [(useClass ?? useExisting) as Type],
+          useFactory: (factory: ShiroOptionsFactory) => factory.createShiroOptions(),
+        };
+    const setUp = { provide: SET_UP, inject: [ShiroRuntime, OPTIONS, ModuleRef], useFactory: setUpLate };
+    return define(imports, useClass ? [useClass] : [], [optionsProvider, setUp]);
+  }
+
+  /** @internal */
+  constructor(
+    @Inject(ShiroRuntime) private readonly runtime: ShiroRuntime,
+    @Inject(SecurityManager) private readonly manager: SecurityManager,
+    @Inject(RouteAudit) private readonly audit: RouteAudit,
+    @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
+    @Inject(ModulesContainer) private readonly modules: ModulesContainer,
+    @Inject(REGISTERED_CLASSES) private readonly classes: readonly Type[],
+  ) {}
+
+  onModuleInit(): void {
+    if ([...this.modules.values()].filter(({ metatype }) => metatype === ShiroModule).length > 1) {
+      throw new ConfigurationError(
+        'ShiroModule is imported twice. Call forRoot() or forRootAsync() once, in the root module.',
+      );
+    }
+    // Nest silently puts off a provider that depends on a request-scoped one, and with it our set-up.
+    if (!this.runtime.isConfigured) {
+      const scoped = this.classes.find((type) => this.moduleRef.introspect(type).scope === Scope.REQUEST);
+      throw requestScoped(scoped?.name ?? 'The options factory of ShiroModule');
+    }
+    this.runtime.checkPlatform();
+    secureApplication(this.modules, this.runtime.core);
+  }
+
+  /** After every `onModuleInit`, which is where an application migrates or seeds the table of its rules. */
+  async onApplicationBootstrap(): Promise<void> {
+    await this.runtime.web.rules?.start();
+    this.audit.report();
+  }
+
+  onModuleDestroy(): void {
+    if (this.runtime.isConfigured) this.runtime.web.rules?.stop();
+  }
+
+  /** After the server has closed, so that requests in flight still reach the store. */
+  async onApplicationShutdown(): Promise<void> {
+    await this.manager.close();
+  }
+}
+
+function define(imports: DynamicModule['imports'], classes: Type[], providers: Provider[]): DynamicModule {
+  return {
+    module: ShiroModule,
+    global: true,
+    imports,
+    providers: [
+      ...classes,
+      ...providers,
+      { provide: REGISTERED_CLASSES, useFactory: () => classes },
+      { provide: Subject, useFactory: () => new Subject() },
+      { provide: SecurityManager, useFactory: () => new SecurityManager(CONFIGURED_LATER) },
+      ShiroRuntime,
+      RouteAudit,
+      ShiroGuard,
+      { provide: APP_GUARD, useExisting: ShiroGuard },
+      { provide: APP_FILTER, useClass: ShiroExceptionFilter },
+    ],
+    exports: [Subject, SecurityManager, RouteAudit, ShiroRuntime, ShiroGuard],
+  };
+}
+
+/** Classes that a factory names are known too late to be providers, so they are built on the spot. */
+async function setUpLate(runtime: ShiroRuntime, options: ShiroModuleOptions, moduleRef: ModuleRef): Promise<void> {
+  checkModuleOptions(options);
+  if (options.imports)
+    throw new ConfigurationError('Pass imports to forRootAsync() itself, not in the options that its factory returns.');
+  const instances = new Map<Type, unknown>();
+  for (const type of providedClasses(options)) {
+    try {
+      instances.set(type, await moduleRef.create(type));
+    } catch (error) {
+      throw error instanceof Error && error.constructor.name === 'RequestScopedCreateException'
+        ? requestScoped(type.name)
+        : error;
+    }
+  }
+  runtime.configure(options, instances);
+}
+
+function requestScoped(name: string): ConfigurationError {
+  return new ConfigurationError(
+    `${name} is request-scoped, or depends on a provider that is, but it is built once for all requests. Give it singleton dependencies, and read per-request values from AsyncLocalStorage.`,
+  );
+}
