@@ -1,0 +1,37 @@
+import type { OpenAPIObject } from '@nestjs/swagger';
+import type { UrlRule } from '../../web/url-rules';
+import type { WebSettings } from '../../web/web-settings';
+
+type Components = Required<NonNullable<OpenAPIObject['components']>>;
+
+export const ERROR_SCHEMA_NAME = 'ShiroError';
+
+export const ERROR_SCHEMA: Components['schemas'][string] = {
+  type: 'object',
+  required: ['statusCode', 'error', 'message', 'code'],
+  properties: {
+    statusCode: { type: 'integer' },
+    error: { type: 'string' },
+    message: { type: 'string' },
+    code: { type: 'string' },
+    reason: { type: 'string', enum: ['expired', 'revoked', 'replaced'] },
+  },
+};
+
+/** The ways to be known under `rule`. A session does for any rule, unless the rule's API is stateless. */
+export function schemesOf(rule: UrlRule | undefined, { sessionCookie, sessionHeader }: WebSettings): string[] {
+  const has = (filter: string): boolean => rule?.steps.some(({ name, builtIn }) => builtIn && name === filter) === true;
+  const byHeader = [has('authcBasic') && 'basic', has('authcBearer') && 'bearer'].filter((name) => name !== false);
+  if (byHeader.length > 0 && has('noSessionCreation')) return byHeader;
+  return [...byHeader, ...(sessionCookie ? ['session'] : []), ...(sessionHeader ? ['sessionHeader'] : [])];
+}
+
+export function securitySchemes(settings: WebSettings, used: ReadonlySet<string>): Components['securitySchemes'] {
+  const all: Components['securitySchemes'] = {
+    session: { type: 'apiKey', in: 'cookie', name: settings.sessionCookie?.name },
+    sessionHeader: { type: 'apiKey', in: 'header', name: settings.sessionHeader },
+    basic: { type: 'http', scheme: 'basic' },
+    bearer: { type: 'http', scheme: 'bearer' },
+  };
+  return Object.fromEntries(Object.entries(all).filter(([name]) => used.has(name)));
+}

@@ -1,0 +1,1 @@
+export { addShiroSecurity } from './add-shiro-security';

@@ -1,0 +1,3 @@
+export { describeStoreContract } from './store-contract';
+export { asUser } from './test-request';
+export { testSubject, type TestUser } from './test-subject';
