@@ -1,5 +1,11 @@
 import { principalId } from '../authc/identity';
-import { type AuthorizationError, UnauthenticatedError, UnauthorizedError } from '../errors/authorization.errors';
+import {
+  type AuthorizationError,
+  CrossSiteRequestError,
+  UnauthenticatedError,
+  UnauthorizedError,
+} from '../errors/authorization.errors';
+import type { ShiroError } from '../errors/shiro.error';
 import type { Permission } from '../permission';
 import { quote } from '../support/logger';
 import type { Caller } from './caller';
@@ -18,6 +24,10 @@ export function denyUnauthenticated(caller: Caller, requirement: string): Unauth
 /** 403, for what no login would change. */
 export function denyForbidden(caller: Caller, requirement: string, hint = ''): UnauthorizedError {
   return announce(caller, new UnauthorizedError(), requirement, hint);
+}
+
+export function denyCrossSite(caller: Caller): CrossSiteRequestError {
+  return announce(caller, new CrossSiteRequestError(), 'our own origin, or one in csrf.trustedOrigins', '');
 }
 
 export function checkRoles(caller: Caller, roles: readonly string[], needed: 'all' | 'any'): void {
@@ -54,7 +64,7 @@ function describe(kind: string, missing: readonly unknown[], needed: 'all' | 'an
   return missing.length === 0 ? `a ${kind}` : `${kind} ${missing.map(quote).join(needed === 'all' ? ' and ' : ' or ')}`;
 }
 
-function announce<E extends AuthorizationError>(caller: Caller, error: E, requirement: string, hint: string): E {
+function announce<E extends ShiroError>(caller: Caller, error: E, requirement: string, hint: string): E {
   const principal = caller.isKnown ? caller.identities?.[0].principal : undefined;
   const { logger, events } = caller.core;
   logger.debug(

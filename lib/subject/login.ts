@@ -6,7 +6,7 @@ import { ShiroError } from '../errors/shiro.error';
 import { isWellFormed, keyOfSecret } from '../session/secret';
 import type { SessionEndReason } from '../session/security-events';
 import type { Caller } from './caller';
-import { replaceSession } from './session-handover';
+import { replaceSession, sessionOfClient } from './session-handover';
 
 export interface LoginOptions {
   /** `false`: the login holds for this request or job only, and leaves any session as it is. */
@@ -59,8 +59,9 @@ export function establish(
 /** The client keeps its cookies unless the store took the logout, so that it can try again. */
 export function logout(caller: Caller): Promise<void> {
   return caller.change(async () => {
-    const { client, core, session, standing } = caller;
+    const { client, core, standing } = caller;
     await forgetPresentedToken(caller, 'logout');
+    const session = await sessionOfClient(caller);
     if (session) {
       await core.sessions.forgetBrowser(session.record, 'logout');
       await core.sessions.end(session.record.key, 'logout');

@@ -1,4 +1,5 @@
 import { type Identities, isSameUser } from '../authc/identity';
+import { isWellFormed, keyOfSecret } from '../session/secret';
 import type { StoredSession } from '../session/session-repository';
 import type { SessionRecord } from '../store/security.store';
 import type { Caller } from './caller';
@@ -14,7 +15,7 @@ export async function replaceSession(
 ): Promise<StoredSession | undefined> {
   const { client, core } = caller;
   // Read again: a parallel request may have stored something while the password was being checked.
-  const old = caller.session && (await core.sessions.find(caller.session.record.key));
+  const old = await sessionOfClient(caller);
   const owner = old?.data.identities?.[0];
   const inherits = old && !old.data.runAs?.length && (!owner || isSameUser(owner, who.identities[0]));
   const issued = await core.sessions.startSession(
@@ -30,4 +31,14 @@ export async function replaceSession(
   client.sendSessionId?.(secret);
   core.topicHints?.set(session.record.key, core.authorizer.topicsOf(who.identities));
   return (caller.session = session);
+}
+
+/** The client's session as it is stored now, also when a login for this request alone has set it aside. */
+export async function sessionOfClient({
+  session,
+  client: { sessionId },
+  core,
+}: Caller): Promise<StoredSession | undefined> {
+  const key = session?.record.key ?? (isWellFormed(sessionId) ? keyOfSecret('session', sessionId) : undefined);
+  return key === undefined ? undefined : core.sessions.find(key);
 }

@@ -25,11 +25,11 @@ export function presentedSecrets(
 export class HttpClient implements Client {
   readonly sessionId: string | undefined;
   readonly rememberToken: string | undefined;
+  readonly usesCookies: boolean;
   keepsSessions = true;
   /** Does this request still have to extend the session's idle time? */
   extendsSession = true;
   private readonly cookies: CookieJar;
-  private readonly usesCookies: boolean;
   private holdsSession: boolean;
   private holdsRememberToken: boolean;
 
@@ -62,16 +62,14 @@ export class HttpClient implements Client {
     return url !== undefined && isLocalUrl(url) ? url : undefined;
   }
 
-  /** Refuses a request from another site that would act on our cookies. */
-  checkCookieUse(): void {
-    if (this.usesCookies) this.checkLogin();
+  isCrossSiteWrite(): boolean {
+    const { request } = this;
+    const { trustedOrigins } = this.settings;
+    return trustedOrigins !== undefined && !isSafeMethod(request.method) && isCrossOrigin(request, trustedOrigins);
   }
 
   checkLogin(): void {
-    const { trustedOrigins } = this.settings;
-    if (trustedOrigins && !isSafeMethod(this.request.method) && isCrossOrigin(this.request, trustedOrigins)) {
-      throw new CrossSiteRequestError();
-    }
+    if (this.isCrossSiteWrite()) throw new CrossSiteRequestError();
   }
 
   checkCanSend(): void {

@@ -20,6 +20,7 @@ export class RuleSource {
   private loading: Promise<unknown> = Promise.resolve();
   private poller: NodeJS.Timeout | undefined;
   private stopped = false;
+  private warned = new Set<string>();
 
   constructor(
     definition: FilterChain | FilterChainLoader,
@@ -69,8 +70,9 @@ export class RuleSource {
 
   private adopt(definition: FilterChain): void {
     const rules = this.check(definition);
-    const known = new Set(this.rules?.warnings());
-    for (const warning of rules.warnings()) if (!known.has(warning)) this.core.logger.warn(warning);
+    const warnings = rules.warnings();
+    for (const warning of warnings) if (!this.warned.has(warning)) this.core.logger.warn(warning);
+    this.warned = new Set(warnings);
     this.rules = rules;
   }
 

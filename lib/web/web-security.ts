@@ -2,7 +2,7 @@ import type { ServerResponse } from 'node:http';
 import { InvalidRequestError } from '../errors/system.errors';
 import { Caller } from '../subject/caller';
 import { runAsCaller } from '../subject/current-caller';
-import { deny, denyForbidden } from '../subject/denial';
+import { deny, denyCrossSite, denyForbidden } from '../subject/denial';
 import { isTouchDue, resume, touch } from '../subject/resume';
 import type { SecurityCore } from '../subject/security-core';
 import { Subject } from '../subject/subject';
@@ -59,7 +59,7 @@ export class WebSecurity {
     next: Continuation,
   ): Promise<void> {
     try {
-      client.checkCookieUse();
+      if (client.usesCookies && client.isCrossSiteWrite()) throw denyCrossSite(caller);
       const rules = this.rulesFor(caller, client.request);
       // Known before the filters run, since a remember-me token would start a session first.
       if (rules.some(({ steps }) => steps.some(({ name, builtIn }) => builtIn && name === 'noSessionCreation'))) {

@@ -474,7 +474,7 @@ describeOnPlatforms('cross-site requests', (startApp) => {
   const evil = { origin: 'https://evil.example', 'sec-fetch-site': 'cross-site' };
 
   it('may not use our cookies or log in', async () => {
-    const { login, visitor, port, realm } = await start();
+    const { login, visitor, port, realm, logger } = await start();
     const alice = await login('alice', { rememberMe: true });
     const foreign = [
       evil,
@@ -492,6 +492,7 @@ describeOnPlatforms('cross-site requests', (startApp) => {
         });
       expect((await visitor().post('/auth/login', credentials, headers)).status).toBe(403);
     }
+    expect(logger.text('debug')).toMatch(/csrf.trustedOrigins/);
     expect([await attributesOf(alice), realm.calls.authentication]).toEqual([{}, 1]);
     for (const headers of [
       {},

@@ -185,6 +185,13 @@ describeOnPlatforms('URL rules', (startApp, platform) => {
     expect([(await browser.get('/b', PAGE)).headers.location, await browser.status('/auth/me')]).toEqual(['/bye', 401]);
   });
 
+  it("logout ends the cookie's session behind a Basic login too", async () => {
+    const alice = await (await start({ '/a': 'authcBasic, logout' })).login('alice');
+    const copy = alice.copy();
+    await alice.post('/a', {}, basic('alice'));
+    expect(await copy.status('/auth/me')).toBe(401);
+  });
+
   it.each([false, true])('ssl, port and ip heed proxy headers only from a trusted proxy: %s', async (trustProxy) => {
     const { visitor } = await start(
       { '/a': 'ssl', '/b': 'port[8080]', '/c': 'ip[203.0.113.0/24]' },

@@ -34,9 +34,9 @@ export class AccessPolicy {
     holder: object = type.prototype,
   ) {
     this.label = `${type.name}.${String(method)}`;
-    const fromClass =
-      typeof holder !== 'function' && classDecoratorsReach(type, method) ? layeredRequirements([], type) : [];
-    const all = layeredRequirements(fromClass, holder, method);
+    const fromClass = typeof holder === 'function' ? [] : layeredRequirements([], type);
+    const reached = fromClass.length > 0 && classDecoratorsReach(type, method);
+    const all = layeredRequirements(reached ? fromClass : [], holder, method);
     this.isPublic = all.some(({ kind }) => kind === 'public');
     this.requirements = this.isPublic ? [] : all;
     this.named = namedArguments(type, String(method));
