@@ -1,0 +1,69 @@
+import { randomBytes } from 'node:crypto';
+import type { SecurityStore, SessionRecord } from 'nestjs-shiro';
+import { onTestFinished } from 'vitest';
+import { recordingLogger } from '../support/logger';
+
+/** For tests that are not about time: a loaded machine must not trip the limit. */
+export const PATIENT = { timeout: 20_000 };
+
+export const randomKey = () => randomBytes(32).toString('base64url');
+
+export function newRecord(fields: Partial<SessionRecord> = {}): SessionRecord {
+  const owner = fields.owner ?? randomKey();
+  const now = Date.now();
+  const times = { createdAt: now, lastAccessAt: now, timeout: 600_000, deadline: now + 1_200_000 };
+  return {
+    key: owner.slice(0, 2) + randomKey(),
+    owner,
+    group: 'sessions',
+    remember: null,
+    ...times,
+    data: '{}',
+    attributes: {},
+    ...fields,
+  };
+}
+
+/** Opens a store until the test ends. */
+export function opened<S extends SecurityStore>(store: S) {
+  const logger = recordingLogger();
+  const expired: SessionRecord[] = [];
+  store.open({ logger, onExpired: (record) => void expired.push(record) });
+  onTestFinished(() => store.close());
+  const stampOf = async (topic: string) => (await store.read(null, [topic])).stamps[0];
+  const sessionOf = async ({ key }: { key: string }) => (await store.read(key, [])).session;
+  return { store, logger, expired, stampOf, sessionOf };
+}
+
+/** Format version 1, as released. These texts never change. */
+export const VERSION_1 = {
+  key: 'ab0123456789012345678901234567890123456789abc',
+  owner: 'ab0123456789012345678901234567890123456789Z',
+  text:
+    '{"v":1,"key":"ab0123456789012345678901234567890123456789abc","owner":"ab0123456789012345678901234567890123456789Z",' +
+    '"group":"sessions","remember":null,"createdAt":1700000000000,"lastAccessAt":1700000000001,"timeout":9000000000000,' +
+    '"deadline":9000000000000,"data":"{\\"a\\":1}","attributes":{"cart":"[7]"}}',
+  record: {
+    key: 'ab0123456789012345678901234567890123456789abc',
+    owner: 'ab0123456789012345678901234567890123456789Z',
+    group: 'sessions',
+    remember: null,
+    createdAt: 1700000000000,
+    lastAccessAt: 1700000000001,
+    timeout: 9000000000000,
+    deadline: 9000000000000,
+    data: '{"a":1}',
+    attributes: { cart: '[7]' },
+  },
+  tombstone: '{"v":1,"ended":"revoked","until":9000000000000}',
+};
+
+/** Texts that a store must take for no record, made from a good one. */
+export const UNREADABLE: [name: string, spoil: (good: any) => string, logged: string][] = [
+  ['cut short', (good) => JSON.stringify(good).slice(0, -9), 'corrupt'],
+  ['not an object', () => '7', 'corrupt'],
+  ['without a deadline', (good) => JSON.stringify({ ...good, deadline: undefined }), 'corrupt'],
+  ['with a number as an attribute', (good) => JSON.stringify({ ...good, attributes: { a: 1 } }), 'corrupt'],
+  ['copied from another key', (good) => JSON.stringify({ ...good, key: VERSION_1.key }), 'corrupt'],
+  ['of a later version', (good) => JSON.stringify({ ...good, v: 2 }), 'from a later release'],
+];
