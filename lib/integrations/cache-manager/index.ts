@@ -1,0 +1,1 @@
+export { RedisCacheAdapter, type RedisCacheAdapterOptions } from './redis-cache.adapter';
