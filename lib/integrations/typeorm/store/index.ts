@@ -1,0 +1,2 @@
+export { CreateShiroStore } from './store.migration';
+export { TypeOrmStore, type TypeOrmStoreOptions } from './typeorm.store';

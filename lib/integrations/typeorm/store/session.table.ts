@@ -1,0 +1,85 @@
+import { expiryOf, type SessionRecord, type SessionTombstone } from '../../../store/security.store';
+import { encodeRecord, encodeTombstone, type RecordReader } from '../../redis/record-format';
+import type { Query, StoreDatabase } from './store.database';
+
+export const SWEEP_BATCH = 200;
+
+/** The statements on session rows. */
+export class SessionTable {
+  private readonly table: string;
+
+  constructor(
+    private readonly db: StoreDatabase,
+    private readonly reader: RecordReader,
+  ) {
+    this.table = db.tables.session;
+  }
+
+  async find(query: Query, key: string): Promise<SessionRecord | null> {
+    const { rows } = await query(`SELECT body FROM ${this.table} WHERE id = :key`, { key });
+    return this.reader.live(key, rows[0]?.body as string | undefined);
+  }
+
+  async countOf(query: Query, owner: string): Promise<number> {
+    return Number(
+      (await query(`SELECT COUNT(*) AS total ${this.ownedRows}`, { owner, now: Date.now() })).rows[0]?.total,
+    );
+  }
+
+  async ownedBy(query: Query, owner: string): Promise<SessionRecord[]> {
+    const { rows } = await query(`SELECT id, body ${this.ownedRows}`, { owner, now: Date.now() });
+    return rows
+      .flatMap(({ id, body }) => this.reader.live(id as string, body as string) ?? [])
+      .sort((a, b) => a.createdAt - b.createdAt);
+  }
+
+  async insert(query: Query, record: SessionRecord): Promise<void> {
+    await query(
+      `INSERT INTO ${this.table} (id, owner, body, expires_at) VALUES (:key, :owner, :body, :expiry)`,
+      rowOf(record),
+    );
+  }
+
+  /** `false` if the sweep has taken the row meanwhile. */
+  async update(query: Query, record: SessionRecord): Promise<boolean> {
+    const sql = `UPDATE ${this.table} SET body = :body, expires_at = :expiry WHERE id = :key`;
+    // MySQL can be set to count only the rows that changed.
+    return (await query(sql, rowOf(record))).affected > 0 || (await this.find(query, record.key)) !== null;
+  }
+
+  async end(query: Query, record: SessionRecord, tombstone?: SessionTombstone): Promise<void> {
+    const { key } = record;
+    if (tombstone) {
+      const body = encodeTombstone(tombstone, expiryOf(record));
+      await query(`UPDATE ${this.table} SET owner = NULL, body = :body WHERE id = :key`, { key, body });
+    } else {
+      await query(`DELETE FROM ${this.table} WHERE id = :key`, { key });
+    }
+  }
+
+  /** Deletes one batch of expired rows, and gives the records among them. */
+  async takeExpired(query: Query): Promise<{ records: SessionRecord[]; more: boolean }> {
+    const locking = this.db.dialect === 'sqlite' ? '' : 'FOR UPDATE';
+    const { rows } = await query(
+      `SELECT id, body FROM ${this.table} WHERE expires_at <= :now ORDER BY expires_at LIMIT ${SWEEP_BATCH} ${locking}`,
+      { now: Date.now() },
+    );
+    const ids = rows.map(({ id }) => id);
+    if (ids.length > 0) await query(`DELETE FROM ${this.table} WHERE id IN (:...ids)`, { ids });
+    const records = rows.flatMap(({ id, body }) => this.reader.record(id as string, body as string) ?? []);
+    return { records, more: rows.length === SWEEP_BATCH };
+  }
+
+  private get ownedRows(): string {
+    return `FROM ${this.table} WHERE owner = :owner AND expires_at > :now`;
+  }
+}
+
+function rowOf(record: SessionRecord): Record<string, unknown> {
+  // As ASCII, the text survives any character set of the database or the connection.
+  const body = encodeRecord(record).replace(
+    /[\u0080-\uffff]/g,
+    (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+  return { key: record.key, owner: record.owner, body, expiry: Math.ceil(expiryOf(record)) };
+}
