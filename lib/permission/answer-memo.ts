@@ -3,11 +3,14 @@ const MIN_ENTRIES = 32;
 const MAX_ENTRIES = 4096;
 /** A string that keeps coming back is soon kept, while one that comes once seldom costs an entry. */
 const MISSES_PER_ENTRY = 16;
+/** A lookup that fails adds half to a check. A memo that hardly helped rests this many times as long as it took to fill. */
+const REST_FACTOR = 8;
 
 /** Answers to the strings asked most. There may be one for each user, so it stays in proportion to the grants. */
 export class AnswerMemo {
   private answers: Map<string, boolean> | undefined = undefined;
-  private misses = 0;
+  private hits = 0;
+  private missesToNextEntry = MISSES_PER_ENTRY;
   private readonly capacity: number;
 
   constructor(grantCount: number) {
@@ -15,14 +18,24 @@ export class AnswerMemo {
   }
 
   get(text: string): boolean | undefined {
-    return this.answers?.get(text);
+    const answer = this.answers?.get(text);
+    if (answer !== undefined) this.hits++;
+    return answer;
   }
 
   offer(text: string, answer: boolean): void {
-    if (text.length > MAX_KEY_LENGTH || ++this.misses < MISSES_PER_ENTRY) return;
-    this.misses = 0;
-    if (!this.answers || this.answers.size >= this.capacity) this.answers = new Map();
-    this.answers.set(detach(text), answer);
+    if (text.length > MAX_KEY_LENGTH || --this.missesToNextEntry > 0) return;
+    this.missesToNextEntry = MISSES_PER_ENTRY;
+    this.answers ??= new Map();
+    if (this.answers.size < this.capacity) this.answers.set(detach(text), answer);
+    else this.startOver();
+  }
+
+  private startOver(): void {
+    const misses = this.capacity * MISSES_PER_ENTRY;
+    if (this.hits < misses / 2) this.missesToNextEntry = misses * REST_FACTOR;
+    this.answers = undefined;
+    this.hits = 0;
   }
 }
 

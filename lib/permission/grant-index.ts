@@ -1,32 +1,29 @@
 import { GrantTrie } from './grant-trie';
-import { type Grant, MAX_PARTS, parseParts, type Part, partImplies } from './wildcard-syntax';
+import { type Grant, parseParts, type Part, partImplies } from './wildcard-syntax';
+import { scanParts } from './word-hash';
 import { WordIndex } from './word-index';
 
-/** Anything that parsing would change or refuse: all but printable ASCII, capitals, commas, a colon at the end. */
-const NEEDS_PARSING = /[^!-+\--@[-~]|:$/;
 const MAX_COMPARED_MISSES = 256;
 
 /** Finds a wildcard grant that implies a permission, without looking at the others. */
 export class GrantIndex {
-  private readonly trie = new GrantTrie();
+  private readonly trie: GrantTrie;
   /** Grants whose lists multiply to too many paths for the trie. */
-  private readonly wide: Grant[] = [];
+  private readonly wide: readonly Grant[];
   private readonly wideIndex: WordIndex | undefined;
   /** All grants with lists. Only a check that has a list itself needs it. */
   private listIndex: WordIndex | undefined = undefined;
 
   constructor(readonly grants: readonly Grant[]) {
-    for (const grant of grants) {
-      if (fitsTrie(grant)) this.trie.add(grant);
-      else this.wide.push(grant);
-    }
+    this.wide = grants.filter((grant) => !fitsTrie(grant));
+    this.trie = new GrantTrie(this.wide.length > 0 ? grants.filter(fitsTrie) : grants);
     this.wideIndex = this.wide.length > 0 ? new WordIndex(this.wide) : undefined;
   }
 
-  findText(wanted: string): Grant | undefined {
-    const isPlain = wanted.length > 0 && wanted.length <= MAX_PARTS && !NEEDS_PARSING.test(wanted);
-    if (!isPlain) return this.find(parseParts(wanted));
-    return this.trie.findPlain(wanted) ?? this.wideIndex?.find(wanted.split(':'));
+  impliesText(wanted: string): boolean {
+    const count = scanParts(wanted);
+    if (count === 0) return this.find(parseParts(wanted)) !== undefined;
+    return this.trie.impliesScanned(wanted, count) || this.wideIndex?.find(parseParts(wanted)) !== undefined;
   }
 
   find(wanted: readonly Part[]): Grant | undefined {

@@ -1,76 +1,86 @@
+import { ANY_CHILD, CHILD, HASH, NONE, packTrie, SLOT_MASK, slotAt, WORD } from './packed-trie';
 import { ANY, type Grant, type Part, wordsOf } from './wildcard-syntax';
+import { COLON, hashOf, partEnds, partHashes, toLower } from './word-hash';
 
-/** A grant ends its path, since it implies all that is longer. */
-type TrieNode = Branch | Grant;
-
-class Branch {
-  words: Map<string, TrieNode> | undefined = undefined;
-  any: TrieNode | undefined = undefined;
-}
-
-/** Grants by their words, part by part. A grant with lists takes one path for each choice of words. */
+/** Finds grants by their words, part by part. */
 export class GrantTrie {
-  private root: TrieNode | undefined = undefined;
+  private readonly root: number;
+  private readonly cells: Int32Array;
+  private readonly words: string;
 
-  add(grant: Grant): void {
-    this.root = insert(this.root, grant, 0);
+  constructor(private readonly grants: readonly Grant[]) {
+    const { root, cells, words } = packTrie(grants);
+    this.root = root;
+    this.cells = cells;
+    this.words = words;
   }
 
   /** A list in `wanted` is met only by a wildcard here, since its words may lead to different grants. */
   find(wanted: readonly Part[]): Grant | undefined {
-    return findParts(this.root, wanted, 0);
+    const node = this.walkParts(this.root, wanted, 0);
+    return node === NONE ? undefined : this.grants[~node];
   }
 
-  /** The same without parsing, for a trimmed, lower-case text with no comma, and no colon at its end. */
-  findPlain(wanted: string): Grant | undefined {
-    return findText(this.root, wanted, 0);
+  /** The same without parsing, for the text that `scanParts` has just found `count` parts in. */
+  impliesScanned(wanted: string, count: number): boolean {
+    return this.walkText(this.root, wanted, count, 0);
   }
 
-  /** Up to `limit` paths' grants, first those that share the longest start with `wanted`. */
+  /** The grants of up to `limit` paths, first those that share the longest start with `wanted`. */
   around(wanted: readonly Part[], limit: number): Grant[] {
     const found: Grant[] = [];
-    const visit = (node: TrieNode | undefined, depth: number): void => {
-      if (node === undefined || found.length >= limit) return;
-      if (!(node instanceof Branch)) return void found.push(node);
+    const visit = (node: number, depth: number): void => {
+      if (node === NONE || found.length >= limit) return;
+      if (node < 0) return void found.push(this.grants[~node]!);
       const [word = ANY] = wordsOf(wanted[depth] ?? ANY);
-      visit(node.words?.get(word), depth + 1);
-      visit(node.any, depth + 1);
-      for (const [other, child] of node.words ?? []) {
-        if (found.length >= limit) return;
-        if (other !== word) visit(child, depth + 1);
+      const exact = this.childFor(node, word);
+      visit(exact, depth + 1);
+      visit(this.cells[node + ANY_CHILD]!, depth + 1);
+      for (let index = 0; index <= this.cells[node + SLOT_MASK]! && found.length < limit; index++) {
+        const child = this.cells[slotAt(node, index) + CHILD]!;
+        if (child !== exact) visit(child, depth + 1);
       }
     };
     visit(this.root, 0);
     return found;
   }
-}
 
-function insert(node: TrieNode | undefined, grant: Grant, depth: number): TrieNode {
-  if (node !== undefined && !(node instanceof Branch)) return node;
-  const part = grant.parts[depth];
-  if (part === undefined) return grant;
-  const branch = node ?? new Branch();
-  if (part === ANY) {
-    branch.any = insert(branch.any, grant, depth + 1);
-  } else {
-    const words = (branch.words ??= new Map<string, TrieNode>());
-    for (const word of wordsOf(part)) words.set(word, insert(words.get(word), grant, depth + 1));
+  private walkParts(node: number, wanted: readonly Part[], depth: number): number {
+    if (node <= NONE) return node;
+    const part = wanted[depth];
+    if (part === undefined) return NONE;
+    const found = typeof part === 'string' ? this.walkParts(this.childFor(node, part), wanted, depth + 1) : NONE;
+    return found === NONE ? this.walkParts(this.cells[node + ANY_CHILD]!, wanted, depth + 1) : found;
   }
-  return branch;
-}
 
-function findParts(node: TrieNode | undefined, wanted: readonly Part[], depth: number): Grant | undefined {
-  if (!(node instanceof Branch)) return node;
-  const part = wanted[depth];
-  if (part === undefined) return undefined;
-  const exact = typeof part === 'string' ? node.words?.get(part) : undefined;
-  return findParts(exact, wanted, depth + 1) ?? findParts(node.any, wanted, depth + 1);
-}
+  private walkText(from: number, wanted: string, count: number, fromDepth: number): boolean {
+    let node = from;
+    for (let depth = fromDepth; node > NONE && depth < count; depth++) {
+      const any = this.cells[node + ANY_CHILD]!;
+      if (any !== NONE && this.walkText(any, wanted, count, depth + 1)) return true;
+      const start = depth === 0 ? 0 : partEnds[depth - 1]! + 1;
+      node = this.childWithin(node, wanted, start, partEnds[depth]!, partHashes[depth]!);
+    }
+    return node < 0;
+  }
 
-function findText(node: TrieNode | undefined, wanted: string, start: number): Grant | undefined {
-  if (!(node instanceof Branch)) return node;
-  if (start > wanted.length) return undefined;
-  const colon = wanted.indexOf(':', start);
-  const end = colon === -1 ? wanted.length : colon;
-  return findText(node.words?.get(wanted.slice(start, end)), wanted, end + 1) ?? findText(node.any, wanted, end + 1);
+  private childFor(branch: number, word: string): number {
+    return this.childWithin(branch, word, 0, word.length, hashOf(word));
+  }
+
+  /** The word is read where it stands in `text`: cutting it out would cost more than the rest of a check. */
+  private childWithin(branch: number, text: string, start: number, end: number, hash: number): number {
+    const { cells, words } = this;
+    const mask = cells[branch + SLOT_MASK]!;
+    for (let index = hash & mask; ; index = (index + 1) & mask) {
+      const slot = slotAt(branch, index);
+      const child = cells[slot + CHILD]!;
+      if (child === NONE) return NONE;
+      if (cells[slot + HASH] !== hash) continue;
+      let own = cells[slot + WORD]!;
+      let position = start;
+      for (; position < end && words.charCodeAt(own) === toLower(text.charCodeAt(position)); position++) own++;
+      if (position === end && words.charCodeAt(own) === COLON) return child;
+    }
+  }
 }

@@ -85,7 +85,7 @@ export class PermissionSet {
 
   private decide(wanted: string | Permission): boolean {
     if (typeof wanted !== 'string' || this.resolver || this.custom.length > 0) return this.find(wanted) !== undefined;
-    const answer = this.index.findText(wanted) !== undefined;
+    const answer = this.index.impliesText(wanted);
     this.memo.offer(wanted, answer);
     return answer;
   }

@@ -36,6 +36,16 @@ describe('PermissionSet', () => {
     expect(() => set.implies(7 as any)).toThrow(InvalidPermissionError);
   });
 
+  it('tells 20,000 grants from their neighbours', () => {
+    const set = new PermissionSet(range(20_000).map((id) => `doc${id % 100}:read,Edit:${id * 2}`));
+    const wrong = range(40_000).filter((id) =>
+      ['read', 'EDIT', 'read,edit'].some(
+        (verb) => set.implies(`doc${(id >> 1) % 100}:${verb}:${id}`) !== (id % 2 === 0),
+      ),
+    );
+    expect(wrong).toEqual([]);
+  });
+
   it('takes a grant whose lists multiply to 10^40', () => {
     const set = new PermissionSet([Array(40).fill(range(10).join()).join(':')]);
     expect(set.implies(Array(40).fill('3').join(':'))).toBe(true);
