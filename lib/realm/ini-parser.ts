@@ -44,6 +44,8 @@ export function parseIni(text: string): IniSections {
     if (!continued) sections[section].push(readEntry(entry.text, entry.line));
   }
   if (continued) throw new IniLineError(continued.line, 'This ends with a backslash, but no line continues it.');
+  // What a failed copy leaves. Taken as it is, it would lift every URL rule.
+  if (!section) throw new IniLineError(1, 'The file has no section, such as [users] or [urls].');
 
   for (const name of ['users', 'roles', 'urls'] as const) refuseRepeatedKeys(sections[name]);
   return sections;

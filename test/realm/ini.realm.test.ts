@@ -64,6 +64,7 @@ describe('IniRealm', () => {
   });
 
   it.each([
+    ['', 1, 'no section'],
     ['ann = hunter2', 1, 'before any section'],
     ['[user]\nann = hunter2', 1, '[user] is unknown'],
     ['[users] ann = hunter2', 1, 'no section header'],
