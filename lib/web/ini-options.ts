@@ -23,7 +23,8 @@ export function withIniSettings<O extends WebOptions>(given: O, realms: readonly
     else if (sessionTimeout) options.session = { ...options.session, timeout: sessionTimeout.value };
 
     if (options.filterChain !== undefined) for (const { line } of urls) overridden(line, 'filterChain');
-    else if (urls.length > 0) options.filterChain = urls.map(({ pattern, chain }) => [pattern, chain] as const);
+    else if (urls.length > 0)
+      options.filterChain = urls.map(({ pattern, chain, line }) => Object.assign([pattern, chain] as const, { line }));
 
     if (unused.length === 0) continue;
     const lines = unused.sort((a, b) => a.line - b.line).map(({ line, text }) => `line ${line} ${text}`);

@@ -21,6 +21,9 @@ export interface UrlRule {
 
 export type FilterRegistry = ReadonlyMap<string, Pick<RuleStep, 'filter' | 'builtIn'>>;
 
+/** `line`: where the rule stands in an INI file. */
+type RulePair = [pattern: string, chain: string] & { line?: number };
+
 const MAX_RULES = 10_000;
 /** Looking for hidden rules compares every pair. */
 const MAX_RULES_COMPARED = 2000;
@@ -31,7 +34,7 @@ export class UrlRules {
   private readonly index: PathIndex<UrlRule>;
 
   constructor(definition: FilterChain, filters: FilterRegistry) {
-    this.all = pairsOf(definition).map(([pattern, chain]) => compile(pattern, chain, filters));
+    this.all = pairsOf(definition).map((pair) => compile(pair, filters));
     this.index = new PathIndex(this.all.map((rule) => ({ pattern: rule.pattern, value: rule })));
   }
 
@@ -61,7 +64,7 @@ export class UrlRules {
   }
 }
 
-function pairsOf(definition: unknown): [string, string][] {
+function pairsOf(definition: unknown): RulePair[] {
   const isIterable = typeof definition === 'object' && definition !== null && Symbol.iterator in definition;
   const pairs: unknown[] = isIterable
     ? [...(definition as Iterable<unknown>)]
@@ -74,12 +77,13 @@ function pairsOf(definition: unknown): [string, string][] {
     );
   }
   return pairs.map((pair, index) => {
-    if (Array.isArray(pair) && typeof pair[0] === 'string' && typeof pair[1] === 'string') return [pair[0], pair[1]];
+    if (Array.isArray(pair) && typeof pair[0] === 'string' && typeof pair[1] === 'string') return pair as RulePair;
     throw new ConfigurationError(`Rule ${index + 1} of filterChain must be a pattern and its filters, both strings.`);
   });
 }
 
-function compile(pattern: string, chain: string, filters: FilterRegistry): UrlRule {
+function compile(pair: RulePair, filters: FilterRegistry): UrlRule {
+  const [pattern, chain] = pair;
   try {
     // Paths are matched decoded and without their query, so such a rule would guard nothing.
     if (/%[\da-f]{2}/i.test(pattern)) throw new Error('write the pattern decoded, without percent-encoding');
@@ -98,6 +102,9 @@ function compile(pattern: string, chain: string, filters: FilterRegistry): UrlRu
     return { pattern: new PathPattern(pattern), chain, steps };
   } catch (error) {
     const cause = error instanceof Error ? error.message : String(error);
-    throw new ConfigurationError(`The filterChain rule ${quote(pattern)} = ${quote(chain)} is wrong: ${cause}`);
+    const origin = pair.line === undefined ? '' : ` in line ${pair.line} of the INI file`;
+    throw new ConfigurationError(
+      `The filterChain rule ${quote(pattern)} = ${quote(chain)}${origin} is wrong: ${cause}`,
+    );
   }
 }

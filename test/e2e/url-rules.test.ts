@@ -355,6 +355,11 @@ describeOnPlatforms('URL rules', (startApp, platform) => {
     expect(logger.text('warn')).toMatch(/^[^\n]*no meaning here: line 3 "cacheManager"\.$/);
   });
 
+  it('name the line of a bad rule in a shiro.ini', async () => {
+    const realms = [new IniRealm({ text: '[urls]\n/a = anon\n/b = auth' })];
+    await expect(startApp({ options: { realms } })).rejects.toThrow(/in line 3 of the INI file.*no filter "auth"/);
+  });
+
   const startSite = (options: AppSetup['options'] = {}) =>
     start(
       { '/own-login': 'anon', '/a': 'roles[admin]', '/**': 'authc' },
