@@ -1,15 +1,17 @@
 import { RedisStore } from 'nestjs-shiro/redis';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import {
+  addReplica,
   describeWithRedis,
   eventually,
   HOST,
   RedisServer,
+  startCluster,
   startLink,
   startSentinel,
   untilInfo,
 } from '../support/redis';
-import { CLIENTS, type Connect, disconnect, SENTINEL_CLIENTS } from '../support/redis-clients';
+import { CLIENTS, CLUSTER_CLIENTS, type Connect, disconnect, SENTINEL_CLIENTS } from '../support/redis-clients';
 import { newRecord, opened, PATIENT } from './helpers';
 
 const pause = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
@@ -112,6 +114,34 @@ describeWithRedis('RedisStore under faults', () => {
     link.swallow();
     await expect(stampOf('a')).rejects.toThrow('no answer');
     expect(await eventually(() => stampOf('a'))).toBe(stamp);
+  });
+
+  it('replaces a silent connection also while it refuses calls', async () => {
+    const link = await startLink(await RedisServer.forTest());
+    const { stampOf } = opened(new RedisStore({ url: link.url, timeout: 500 }));
+    const stamp = await eventually(() => stampOf('a'));
+    link.swallow();
+    await Promise.allSettled(Array.from({ length: 1000 }, () => stampOf('a')));
+    expect(await eventually(() => stampOf('a'))).toBe(stamp);
+  });
+
+  it.each(['kill', 'freeze'] as const)('follows a Cluster failover after a %s', { timeout: 120_000 }, async (fault) => {
+    const cluster = await startCluster();
+    onTestFinished(cluster.stop);
+    const { master, replica } = await addReplica(cluster);
+    const topics = [...'abcdefgh'];
+    const stores = [];
+    for (const connect of Object.values(CLUSTER_CLIENTS)) {
+      const { store } = opened(new RedisStore(await borrowing(connect, cluster.servers[0].port)));
+      await eventually(() => store.read(null, topics));
+      stores.push(store);
+    }
+    await eventually(async () => expect(await replica.keys()).not.toEqual([]));
+
+    await master[fault]();
+    const reads = await Promise.all(stores.map((store) => eventually(() => store.read(null, topics), 60_000)));
+    expect(await replica.cli('ROLE')).toMatch(/^master/);
+    expect(reads).toEqual(stores.map(() => reads[0]));
   });
 
   it('connects anew when its server has become a replica', async () => {

@@ -162,6 +162,25 @@ export async function startCluster() {
   }
 }
 
+/** Gives the cluster's last master a replica, which takes over 2 s after that master stops answering. */
+export async function addReplica({ servers }: { servers: RedisServer[] }) {
+  const master = servers.at(-1)!;
+  const replica = await RedisServer.start([
+    'cluster-enabled yes',
+    `cluster-port ${await freePort()}`,
+    `cluster-announce-ip ${HOST}`,
+  ]);
+  servers.push(replica);
+  const busPort = (await master.cli('CONFIG', 'GET', 'cluster-port')).split('\n')[1];
+  await replica.cli('CLUSTER', 'MEET', HOST, master.port, busPort);
+  for (const server of servers)
+    await server.cli('CONFIG', 'SET', 'cluster-node-timeout', 2000, 'repl-diskless-sync-delay', 0);
+  await untilInfo(replica, ['CLUSTER', 'REPLICATE', await master.cli('CLUSTER', 'MYID')], /OK/);
+  await untilInfo(replica, ['INFO', 'replication'], /master_link_status:up/);
+  for (const server of servers) await untilInfo(server, ['CLUSTER', 'NODES'], /slave/);
+  return { master, replica };
+}
+
 /** A master, its replica and one Sentinel, which knows them as `main`. */
 export async function startSentinel({ downAfter = 30_000 } = {}) {
   const group = groupOf([]);

@@ -7,6 +7,7 @@ import { POLL_INTERVAL, TimeLimit } from './time-limit';
 const SILENT_TIMEOUTS = 3;
 /** However short the timeout, a new connection gets this long to come up. */
 const MIN_SILENCE = 3000;
+const REDISCOVERY_INTERVAL = 1000;
 
 /** Sends commands only over a live connection, so that none waits in an offline queue, and under a time limit. */
 export class RedisConnection {
@@ -21,10 +22,14 @@ export class RedisConnection {
   /** A call has waited for the connection in vain, so the next ones do not. */
   private isDown = false;
   private silentSince?: number;
+  private lastKey = '';
+  private readonly rediscovery = { startedAt: -Infinity, unanswered: 0 };
 
   constructor(source: ClientSource, timeout: number) {
     this.#source = source;
-    this.limit = new TimeLimit('Redis', timeout, () => this.noteSilence());
+    this.limit = new TimeLimit('Redis', timeout, () =>
+      this.topology === 'cluster' ? this.rediscover() : this.noteSilence(),
+    );
     // From now on, since an `error` event that nobody hears ends the process.
     if ('borrowed' in source) this.open();
   }
@@ -57,6 +62,7 @@ export class RedisConnection {
     const driver = this.#driver?.isReady() ? this.#driver : await this.awaitConnection(deadline);
     if (performance.now() >= deadline) throw this.limit.tooLate();
     this.isDown = false;
+    this.lastKey = command.keys[0] ?? this.lastKey;
     try {
       const reply = await driver.send(command);
       this.silentSince = undefined;
@@ -90,6 +96,16 @@ export class RedisConnection {
     this.silentSince ??= performance.now();
     const patience = Math.max(MIN_SILENCE, SILENT_TIMEOUTS * this.limit.timeout);
     if (performance.now() - this.silentSince >= patience) this.reconnect();
+  }
+
+  /** Those that go to the dead master stay unanswered, and each of them slows the next down. */
+  private rediscover(): void {
+    const { rediscovery } = this;
+    if (performance.now() - rediscovery.startedAt < REDISCOVERY_INTERVAL * (1 + rediscovery.unanswered / 10)) return;
+    rediscovery.startedAt = performance.now();
+    rediscovery.unanswered++;
+    const answered = (): void => void rediscovery.unanswered--;
+    this.#driver?.rediscover(this.lastKey).then(answered, answered);
   }
 
   private reconnect(): void {

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import type { EventEmitter } from 'node:events';
 import { ConfigurationError } from '../../errors/system.errors';
 
@@ -17,12 +18,15 @@ export interface RedisDriver {
   isReady(): boolean;
   /** Sends to a master, with the client's own key prefix. */
   send(command: RedisCommand): Promise<unknown>;
+  /** Has a Cluster client look for a failover. By themselves, most wait for a dead master for ever. */
+  rediscover(anyKey: string): Promise<unknown>;
 }
 
 export interface IoredisClient
   extends EventEmitter, Record<RedisCommand['name'], (args: string[]) => Promise<unknown>> {
   status: string;
   isCluster: boolean;
+  refreshSlotsCache?(): void;
   connect(): Promise<unknown>;
   disconnect(): void;
 }
@@ -68,6 +72,7 @@ export function ioredisDriver(client: IoredisClient): RedisDriver {
       return client.status === 'ready';
     },
     send: ({ name, head = [], keys, args = [] }) => client[name]([...head, ...keys, ...args]),
+    rediscover: async () => client.refreshSlotsCache?.(),
   };
 }
 
@@ -85,6 +90,8 @@ export function nodeRedisDriver(client: NodeRedisClient): RedisDriver {
       if (topology === 'sentinel') return client.sendCommand(false, words, PLAIN_REPLIES);
       return client.sendCommand(words, PLAIN_REPLIES);
     },
+    // There is no method for it, but a MOVED has that effect. So a read is routed by another key than its own.
+    rediscover: (key) => client.sendCommand(randomUUID(), false, ['get', (prefix ?? '') + key]),
   };
 }
 

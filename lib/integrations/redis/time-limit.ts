@@ -18,13 +18,17 @@ export class TimeLimit {
   constructor(
     private readonly server: string,
     readonly timeout: number,
-    private readonly onTimeout?: () => void,
+    /** Hears of each call that is given up or refused. */
+    private readonly onStall?: () => void,
   ) {}
 
   /** `deadline` is on the clock of `performance.now()`. `work` must start nothing after it. */
   run<T>(work: (deadline: number) => Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
-      if (this.overdue.size >= MAX_OVERDUE) throw new Error(`${this.server} has left ${MAX_OVERDUE} calls unanswered`);
+      if (this.overdue.size >= MAX_OVERDUE) {
+        this.onStall?.();
+        throw new Error(`${this.server} has left ${MAX_OVERDUE} calls unanswered`);
+      }
       const call = work(performance.now() + this.timeout);
       let settled = false;
       const giveUp = (): void => {
@@ -33,7 +37,7 @@ export class TimeLimit {
         this.running--;
         this.overdue.add(call);
         reject(this.tooLate());
-        this.onTimeout?.();
+        this.onStall?.();
       };
       // After a pause of this process, timers run before the answers that arrived meanwhile are read.
       const timer = setTimeout(() => setImmediate(giveUp), Math.min(this.timeout, MAX_TIMER));
