@@ -2,7 +2,7 @@ import { aDuration, aText, isRecord, shape } from '../../errors/option-checks';
 import { ConfigurationError } from '../../errors/system.errors';
 import { RedisConnection } from '../redis/redis.connection';
 import { destroyNodeRedis, driverOf, type NodeRedisClient } from '../redis/redis.driver';
-import { DEFAULT_TIMEOUT } from '../redis/time-limit';
+import { DEFAULT_TIMEOUT } from '../../store/time-limit';
 
 export interface RedisCacheAdapterOptions {
   /** Starts every key. `clear()` deletes nothing outside it. Default `'cache:'`. */

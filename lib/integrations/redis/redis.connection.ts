@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ClientSource, OwnClient } from './client-source';
 import type { RedisCommand, RedisDriver } from './redis.driver';
-import { POLL_INTERVAL, TimeLimit } from './time-limit';
+import { POLL_INTERVAL, TimeLimit } from '../../store/time-limit';
 
 /** How many timeouts long a connection of our own may stay silent before it is taken for dead. */
 const SILENT_TIMEOUTS = 3;

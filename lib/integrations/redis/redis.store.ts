@@ -14,12 +14,12 @@ import type {
   UpdateResult,
 } from '../../store/security.store';
 import { type ClientSource, sourceOfUrl } from './client-source';
-import { encodeRecord, RecordReader } from './record-format';
+import { encodeRecord, RecordReader } from '../../store/record-format';
 import { RedisConnection } from './redis.connection';
 import { driverOf } from './redis.driver';
 import { COUNT, CREATE, DELETE, END, LIST, READ, UPDATE } from './redis.scripts';
 import { type Script, ScriptRunner } from './script-runner';
-import { DEFAULT_TIMEOUT } from './time-limit';
+import { DEFAULT_TIMEOUT } from '../../store/time-limit';
 
 export interface RedisStoreOptions {
   /** `redis://` or `rediss://`. The store connects with the package redis or ioredis, and closes that connection. */

@@ -1,5 +1,5 @@
 import { expiryOf, type SessionRecord, type SessionTombstone } from '../../../store/security.store';
-import { encodeRecord, encodeTombstone, type RecordReader } from '../../redis/record-format';
+import { encodeRecord, encodeTombstone, type RecordReader } from '../../../store/record-format';
 import type { Query, StoreDatabase } from './store.database';
 
 export const SWEEP_BATCH = 200;

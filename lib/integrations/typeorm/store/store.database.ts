@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { DataSource, QueryRunner } from 'typeorm';
-import { POLL_INTERVAL, TimeLimit } from '../../redis/time-limit';
+import { POLL_INTERVAL, TimeLimit } from '../../../store/time-limit';
 import { type Dialect, type Row, SqlDatabase } from '../sql-database';
 import { type StoreTable, tableName } from './store.migration';
 

@@ -14,8 +14,8 @@ import type {
   UpdateResult,
 } from '../../../store/security.store';
 import { applyChange, sessionsOverLimit } from '../../../store/session-rules';
-import { RecordReader } from '../../redis/record-format';
-import { DEFAULT_TIMEOUT } from '../../redis/time-limit';
+import { RecordReader } from '../../../store/record-format';
+import { DEFAULT_TIMEOUT } from '../../../store/time-limit';
 import { SessionTable } from './session.table';
 import { type Query, StoreDatabase } from './store.database';
 import { StoreSweeper } from './store.sweeper';

@@ -1,6 +1,6 @@
-import { isRecord } from '../../errors/option-checks';
-import { expiryOf, type SessionRecord, type SessionTombstone } from '../../store/security.store';
-import type { ShiroLogger } from '../../support/logger';
+import { isRecord } from '../errors/option-checks';
+import { expiryOf, type SessionRecord, type SessionTombstone } from './security.store';
+import type { ShiroLogger } from '../support/logger';
 
 // The JSON that Redis and SQL hold. Version 1 stays readable in every later release.
 export const FORMAT_VERSION = 1;
