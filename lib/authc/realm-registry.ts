@@ -5,6 +5,7 @@ import type { Realm } from '../realm/realm';
 import { quote, type ShiroLogger } from '../support/logger';
 import { withTimeout } from '../support/timeout';
 import type { Awaitable } from '../support/types';
+import type { Identities } from './identity';
 
 export interface NamedRealm {
   /** Unique, unlike the default name of two realms of one class. */
@@ -42,8 +43,9 @@ export class RealmRegistry {
     this.all = [...this.byName.values()];
   }
 
-  find(name: string): NamedRealm | undefined {
-    return this.byName.get(name);
+  /** A stored identity may name a realm that has since been renamed or removed. */
+  knowAll(identities: Identities): boolean {
+    return identities.every(({ realm }) => this.byName.has(realm));
   }
 
   /** The realm of that name, or the only one there is. */

@@ -6,14 +6,14 @@ import type { AuthorizationInfo } from '../realm/realm';
 import type { GuardedStore } from '../store/guarded.store';
 import { type CacheCodec, type CacheSettings, StampedCache } from '../store/stamped-cache';
 import { Topic } from '../store/topics';
-import type { Awaitable, Principal } from '../support/types';
+import type { Principal } from '../support/types';
 import type { GrantLoader, LoadedGrants } from './grant-loader';
 import { Grants } from './grants';
 
-/** Stamps that were read ahead, together with the session. */
-export interface ReadStamps {
-  topics: readonly string[];
-  stamps: readonly string[];
+/** Where a subject's grants come from, and the topics whose stamps say whether cached ones are current. */
+export interface GrantPlan {
+  readonly sources: readonly GrantSource[];
+  readonly topics: readonly string[];
 }
 
 interface GrantSource {
@@ -39,23 +39,34 @@ export class Authorizer {
     this.noGrants = this.fixedGrants('', {});
   }
 
-  /** The topics whose stamps `grantsOf` needs. */
-  topicsOf(identities: Identities): string[] {
-    return this.cache ? [Topic.everyone, ...new Set(identities.map(({ principal }) => ownerKey(principal)))] : [];
+  planFor(identities: Identities): GrantPlan {
+    const topics = this.cache
+      ? [Topic.everyone, ...new Set(identities.map(({ principal }) => ownerKey(principal)))]
+      : [];
+    return { sources: this.sourcesOf(identities), topics };
   }
 
-  async grantsOf(identities: Identities, topics = this.topicsOf(identities), ahead?: ReadStamps): Promise<Grants> {
+  /** The grants, if all of them are cached in this process under these stamps. */
+  cachedGrants({ sources }: GrantPlan, stamps: readonly string[]): Grants | undefined {
+    const stamp = stamps.join();
+    const found: LoadedGrants[] = [];
+    for (const { key } of sources) {
+      const entry = this.cache?.getLocal(key);
+      if (entry?.stamp !== stamp) return undefined;
+      found.push(entry.value);
+    }
+    return new Grants(found);
+  }
+
+  /** @param stamps those of the plan's topics, if this request has read them already */
+  async grantsOf(identities: Identities, stamps?: readonly string[]): Promise<Grants> {
     const { cache } = this;
-    const sources = this.sourcesOf(identities);
+    const { sources, topics } = this.planFor(identities);
     if (!cache) {
       return new Grants(await Promise.all(sources.map(({ source, principal }) => this.loader.load(source, principal))));
     }
-    const isAhead =
-      ahead?.topics.length === topics.length && ahead.topics.every((topic, index) => topic === topics[index]);
-    const stamp = (isAhead ? ahead : await this.store.read(null, topics)).stamps.join();
-    const found = sources.map((source) => this.find(cache, source, stamp));
-    const isWarm = found.every((grants): grants is LoadedGrants => !(grants instanceof Promise));
-    return new Grants(isWarm ? found : await Promise.all(found.map(async (grants) => grants)));
+    const stamp = (stamps ?? (await this.store.read(null, topics)).stamps).join();
+    return new Grants(await Promise.all(sources.map((source) => this.find(cache, source, stamp))));
   }
 
   /** Grants that come from no realm. */
@@ -89,11 +100,11 @@ export class Authorizer {
   }
 
   /** A load that began before an invalidation carries the old stamp, so its result is never used after it. */
-  private find(
+  private async find(
     cache: StampedCache<LoadedGrants>,
     { source, principal, key }: GrantSource,
     stamp: string,
-  ): Awaitable<LoadedGrants> {
+  ): Promise<LoadedGrants> {
     const local = cache.getLocal(key);
     if (local?.stamp === stamp) return local.value;
 

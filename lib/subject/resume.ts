@@ -1,13 +1,8 @@
 import type { Identities } from '../authc/identity';
-import type { ReadStamps } from '../authz/authorizer';
-import { AuthenticationError } from '../errors/authentication.errors';
 import { isWellFormed, keyOfSecret } from '../session/secret';
-import type { StoredSession } from '../session/session-repository';
 import type { Caller, Standing } from './caller';
-import { replaceSession } from './session-handover';
+import { redeemRememberToken } from './remember-me';
 
-/** A browser that opens with several tabs starts a session in each. A client that keeps none gets no more than this. */
-const MAX_SESSIONS_PER_TOKEN = 8;
 const MAX_TOUCH_INTERVAL = 60_000;
 
 /** Finds out who the client is from the secrets that it sent. It never rejects: an outage is kept on the caller. */
@@ -22,24 +17,26 @@ export async function resume(caller: Caller): Promise<void> {
 }
 
 export async function loadSession(caller: Caller, key: string): Promise<void> {
-  const { store, sessions, authorizer, topicHints } = caller.core;
-  const hinted = topicHints?.get(key) ?? [];
-  const { session: found, stamps } = await store.read(key, hinted);
-  const session = found && typeof found === 'object' ? sessions.open(found) : undefined;
-  if (session?.data.kind !== 'session' || !realmsExist(caller, session)) {
-    topicHints?.delete(key);
+  const { store, sessions, authorizer, recentSessions } = caller.core;
+  const known = recentSessions.get(key);
+  const { session: found, stamps } = await store.read(key, known?.plan?.topics ?? []);
+  const record = typeof found === 'string' ? null : found;
+  const recent = record && recentSessions.note(record, known);
+  const data = recent && (recent.data ?? sessions.open(record)?.data);
+  if (!data) {
     caller.session = undefined;
     // An expired session leaves no trace, so a well-formed id that nobody knows is taken for one.
     caller.lossReason = typeof found === 'string' ? found : 'expired';
     return caller.becomeGuest();
   }
-  caller.session = session;
-  const { identities, authenticated, runAs = [] } = session.data;
+  caller.session = { record, data };
+  const { identities, authenticated, runAs = [] } = data;
   const acting = runAs.at(-1) ?? identities;
-  if (!acting) return;
-  const topics = authorizer.topicsOf(acting);
-  if (topics.join() !== hinted.join()) topicHints?.set(key, topics);
-  await loadGrants(caller, { identities, authenticated, runAs }, acting, topics, { topics: hinted, stamps });
+  if (!acting || !recent.plan) return;
+  const ownStamps = recent === known ? stamps : undefined;
+  const grants = ownStamps && authorizer.cachedGrants(recent.plan, ownStamps);
+  if (grants) caller.become({ identities, authenticated, runAs, grants });
+  else await loadGrants(caller, { identities, authenticated, runAs }, acting, ownStamps);
 }
 
 /** When the grants cannot be loaded the caller is still known, and only checks of roles and permissions fail. */
@@ -47,11 +44,10 @@ export async function loadGrants(
   caller: Caller,
   standing: Omit<Standing, 'grants'>,
   acting: Identities,
-  topics?: string[],
-  ahead?: ReadStamps,
+  stamps?: readonly string[],
 ): Promise<void> {
   try {
-    caller.become({ ...standing, grants: await caller.core.authorizer.grantsOf(acting, topics, ahead) });
+    caller.become({ ...standing, grants: await caller.core.authorizer.grantsOf(acting, stamps) });
   } catch (error) {
     caller.fail(caller.core.outages.report('The grants lookup', error), standing);
   }
@@ -72,56 +68,11 @@ export async function touch(caller: Caller): Promise<void> {
   await caller.core.store.updateSession(session.record.key, { lastAccessAt }).catch(() => {});
 }
 
-function realmsExist({ core }: Caller, { data }: StoredSession): boolean {
-  const exist = (identities: Identities): boolean => identities.every(({ realm }) => core.realms.find(realm));
-  return (!data.identities || exist(data.identities)) && (data.runAs?.every(exist) ?? true);
-}
-
 async function resumeRemembered(caller: Caller, secret: string): Promise<void> {
+  const identities = await redeemRememberToken(caller, secret);
+  if (!identities) return;
   const { client, core } = caller;
-  if (core.sessions.rememberMaxAge === undefined) return;
-  const token = isWellFormed(secret) ? await core.sessions.find(keyOfSecret('remember', secret)) : undefined;
-  const identities = token?.data.kind === 'remember' && realmsExist(caller, token) ? token.data.identities : undefined;
-  if (!token || !identities) return client.sendRememberToken?.(null);
-
-  if (!(await realmsAccept(caller, identities))) {
-    await core.sessions.forgetBrowser({ ...token.record, remember: token.record.key }, 'revoked');
-    return client.sendRememberToken?.(null);
-  }
-  if (client.keepsSessions && !(await openSession(caller, identities, token))) return;
   caller.lossReason = undefined;
   await loadGrants(caller, { identities, authenticated: false, runAs: [] }, identities);
   if (client.keepsSessions) core.events.emit('login', { ...identities[0], remembered: true, address: client.address });
-}
-
-async function realmsAccept({ core: { realms } }: Caller, identities: Identities): Promise<boolean> {
-  for (const { realm: name, principal } of identities) {
-    const source = realms.choose(name);
-    const { realm } = source;
-    if (!realm.acceptsRemembered) continue;
-    const accepted = await realms
-      .ask(source, () => realm.acceptsRemembered?.(principal))
-      .catch((error: unknown) => {
-        if (error instanceof AuthenticationError) return false;
-        throw error;
-      });
-    if (accepted !== true) return false;
-  }
-  return true;
-}
-
-async function openSession(caller: Caller, identities: Identities, { record: token }: StoredSession): Promise<boolean> {
-  const { sessions } = caller.core;
-  const session = await replaceSession(caller, { identities, authenticated: false }, token);
-  if (!session) return false;
-  const records = await sessions.ownedBy(token.owner ?? '');
-  // The token may have been revoked while the session was being written.
-  if (!records.some(({ record }) => record.key === token.key)) {
-    await sessions.end(session.record.key, 'revoked');
-    caller.session = undefined;
-    return false;
-  }
-  const opened = records.filter(({ record, data }) => record.remember === token.key && !data.authenticated);
-  await Promise.all(opened.slice(0, -MAX_SESSIONS_PER_TOKEN).map(({ record }) => sessions.end(record.key, 'renewed')));
-  return true;
 }

@@ -1,4 +1,3 @@
-import { LRUCache } from 'lru-cache';
 import { AccountVerifier } from '../authc/account-verifier';
 import { AuthenticationCache } from '../authc/authentication.cache';
 import { STRATEGIES } from '../authc/authentication.strategy';
@@ -14,11 +13,14 @@ import type { EventBus } from '../session/security-events';
 import { SessionRepository } from '../session/session-repository';
 import { type GuardedStore, guardStore } from '../store/guarded.store';
 import { MemoryStore } from '../store/memory.store';
+import type { SecurityStore } from '../store/security.store';
 import { consoleLogger, type ShiroLogger } from '../support/logger';
+import { RecentSessions } from './recent-sessions';
 import { type SecurityOptions, settingsOf } from './security-options';
 
 const SWEEP_INTERVAL = 30_000;
-const MAX_TOPIC_HINTS = 50_000;
+/** A miss costs a round trip to a shared store, and next to nothing with a local one. */
+const MAX_RECENT_SESSIONS = { shared: 50_000, local: 10_000 };
 
 /** The parts behind one SecurityManager, wired together from checked options. */
 export class SecurityCore {
@@ -30,8 +32,7 @@ export class SecurityCore {
   readonly authenticator: Authenticator;
   readonly authorizer: Authorizer;
   readonly sessions: SessionRepository;
-  /** The topics that each session needed last time, so that a remote store is asked for both in one trip. */
-  readonly topicHints: LRUCache<string, readonly string[]> | undefined;
+  readonly recentSessions: RecentSessions;
   readonly close: () => Promise<void>;
 
   constructor(
@@ -66,27 +67,33 @@ export class SecurityCore {
     this.authenticator = new Authenticator(realms, verifier, strategy, throttle, outages, logger);
 
     this.sessions = new SessionRepository(options.session ?? {}, settingsOf(options.rememberMe), store, events, logger);
-    this.topicHints = store.shared ? new LRUCache({ max: MAX_TOPIC_HINTS }) : undefined;
+    const capacity = MAX_RECENT_SESSIONS[store.shared ? 'shared' : 'local'];
+    this.recentSessions = new RecentSessions(capacity, this.sessions, realms, this.authorizer);
 
-    if (!store.shared && process.env.NODE_ENV === 'production') {
-      logger.warn(
-        'Sessions are in the memory store: a restart ends them, and other instances do not see them. Set the option store.',
-      );
-    }
-    if (!store.shared && cache?.manager) {
-      logger.warn(
-        'cache.manager is set, but the store is in memory, so instances share neither entries nor invalidation. Set the option store.',
-      );
-    }
-
+    warnOfLocalStore(backend, cache?.manager !== undefined, logger);
     backend.open({ logger, onExpired: (record) => this.sessions.announceEnd(record, 'expired') });
     const sweeper = setInterval(() => {
       this.authorizer.sweep();
+      this.recentSessions.sweep();
       accounts?.sweep();
     }, SWEEP_INTERVAL).unref();
     this.close = () => {
       clearInterval(sweeper);
       return backend.close();
     };
+  }
+}
+
+function warnOfLocalStore(store: SecurityStore, hasSharedCache: boolean, logger: ShiroLogger): void {
+  if (store.shared) return;
+  if (process.env.NODE_ENV === 'production') {
+    const where =
+      store instanceof MemoryStore ? 'the memory store: a restart ends them,' : "a store of this process's own,";
+    logger.warn(`Sessions are in ${where} and other instances do not see them. Set the option store to a shared one.`);
+  }
+  if (hasSharedCache) {
+    logger.warn(
+      'cache.manager is set, but the store is not shared, so instances share neither entries nor invalidation. Set the option store.',
+    );
   }
 }

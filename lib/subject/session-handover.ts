@@ -29,7 +29,7 @@ export async function replaceSession(
   }
   const { secret, ...session } = issued;
   client.sendSessionId?.(secret);
-  core.topicHints?.set(session.record.key, core.authorizer.topicsOf(who.identities));
+  core.recentSessions.note(session.record);
   return (caller.session = session);
 }
 

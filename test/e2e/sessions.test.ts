@@ -174,6 +174,23 @@ describeOnPlatforms('sessions', (startApp) => {
     ]);
   });
 
+  it('give each request an object principal of its own', async () => {
+    const realms = [new TableRealm({ eve: { principal: { id: 'eve', visits: 0 } } })];
+    const configure = (app: any) =>
+      app.use('/visit', (_request: any, response: any) =>
+        response.end(String(++app.get(Subject).getPrincipal().visits)),
+      );
+    const eve = await (await start({ realms }, { configure })).login('eve');
+    expect([(await eve.get('/visit')).text, (await eve.get('/visit')).text]).toEqual(['1', '1']);
+  });
+
+  it('of a realm that is gone open nothing', async () => {
+    const store = new MemoryStore();
+    const { cookies } = await (await start({ store })).login('alice', { rememberMe: true });
+    const { port } = await start({ store, realms: [new TableRealm(undefined, 'renamed')] });
+    expect(await new Visitor(port, cookies).status('/user')).toBe(401);
+  });
+
   it('never adopt an id that the client made up', async () => {
     const { login, port } = await start();
     const madeUp = 'a'.repeat(45);
