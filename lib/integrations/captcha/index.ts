@@ -1,0 +1,1 @@
+export { ImageCaptcha, type ImageCaptchaOptions } from './image.captcha';
