@@ -43,6 +43,7 @@ export { CurrentPrincipal, CurrentSubject, SavedUrl } from './nest/access/parame
 export { type AuditedRoute, RouteAudit } from './nest/audit/route-audit';
 export { ShiroModule } from './nest/shiro.module';
 export type { ShiroModuleAsyncOptions, ShiroModuleOptions, ShiroOptionsFactory } from './nest/shiro.options';
+export type { Handshake } from './nest/transports/transport-options';
 export {
   InvalidPermissionError,
   type Permission,

@@ -27,6 +27,7 @@ import {
   type ShiroOptionsFactory,
 } from './shiro.options';
 import { ShiroRuntime } from './shiro.runtime';
+import { Transports } from './transports/transports';
 
 const OPTIONS = Symbol('ShiroModuleOptions');
 /** Nothing depends on it, so that whatever a realm or the options depend on may inject the manager. */
@@ -40,10 +41,12 @@ export class ShiroModule implements OnModuleInit, OnApplicationBootstrap, OnModu
     checkModuleOptions(options);
     const classes = providedClasses(options);
     // Factories, since Nest may serialise a module's values, and these hold connections.
-    const setUp = (runtime: ShiroRuntime, ...instances: unknown[]): void =>
+    const setUp = (runtime: ShiroRuntime, transports: Transports, ...instances: unknown[]): void => {
       runtime.configure(options, new Map(classes.map((type, index) => [type, instances[index]])));
+      transports.enhanceHandlers();
+    };
     return define(options.imports, classes, [
-      { provide: SET_UP, inject: [ShiroRuntime, ...classes], useFactory: setUp },
+      { provide: SET_UP, inject: [ShiroRuntime, Transports, ...classes], useFactory: setUp },
     ]);
   }
 
@@ -57,7 +60,7 @@ export class ShiroModule implements OnModuleInit, OnApplicationBootstrap, OnModu
           inject: [(useClass ?? useExisting) as Type],
           useFactory: (factory: ShiroOptionsFactory) => factory.createShiroOptions(),
         };
-    const setUp = { provide: SET_UP, inject: [ShiroRuntime, OPTIONS, ModuleRef], useFactory: setUpLate };
+    const setUp = { provide: SET_UP, inject: [ShiroRuntime, Transports, OPTIONS, ModuleRef], useFactory: setUpLate };
     return define(imports, useClass ? [useClass] : [], [optionsProvider, setUp]);
   }
 
@@ -66,6 +69,7 @@ export class ShiroModule implements OnModuleInit, OnApplicationBootstrap, OnModu
     @Inject(ShiroRuntime) private readonly runtime: ShiroRuntime,
     @Inject(SecurityManager) private readonly manager: SecurityManager,
     @Inject(RouteAudit) private readonly audit: RouteAudit,
+    @Inject(Transports) private readonly transports: Transports,
     @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
     @Inject(ModulesContainer) private readonly modules: ModulesContainer,
     @Inject(REGISTERED_CLASSES) private readonly classes: readonly Type[],
@@ -84,6 +88,7 @@ export class ShiroModule implements OnModuleInit, OnApplicationBootstrap, OnModu
     }
     this.runtime.checkPlatform();
     secureApplication(this.modules, this.runtime.core);
+    this.transports.start();
   }
 
   /** After every `onModuleInit`, which is where an application migrates or seeds the table of its rules. */
@@ -116,15 +121,21 @@ function define(imports: DynamicModule['imports'], classes: Type[], providers: P
       ShiroRuntime,
       RouteAudit,
       ShiroGuard,
+      Transports,
       { provide: APP_GUARD, useExisting: ShiroGuard },
       { provide: APP_FILTER, useClass: ShiroExceptionFilter },
     ],
-    exports: [Subject, SecurityManager, RouteAudit, ShiroRuntime, ShiroGuard],
+    exports: [Subject, SecurityManager, RouteAudit, ShiroRuntime, ShiroGuard, Transports],
   };
 }
 
 /** Classes that a factory names are known too late to be providers, so they are built on the spot. */
-async function setUpLate(runtime: ShiroRuntime, options: ShiroModuleOptions, moduleRef: ModuleRef): Promise<void> {
+async function setUpLate(
+  runtime: ShiroRuntime,
+  transports: Transports,
+  options: ShiroModuleOptions,
+  moduleRef: ModuleRef,
+): Promise<void> {
   checkModuleOptions(options);
   if (options.imports)
     throw new ConfigurationError('Pass imports to forRootAsync() itself, not in the options that its factory returns.');
@@ -139,6 +150,7 @@ async function setUpLate(runtime: ShiroRuntime, options: ShiroModuleOptions, mod
     }
   }
   runtime.configure(options, instances);
+  transports.enhanceHandlers();
 }
 
 function requestScoped(name: string): ConfigurationError {

@@ -6,6 +6,7 @@ import { checkRealmList, SECURITY_CHECKS, type SecurityOptions } from '../subjec
 import type { Awaitable } from '../support/types';
 import type { UrlFilter } from '../web/url-filter';
 import { type CaptchaVerifier, WEB_CHECKS, type WebOptions } from '../web/web-options';
+import { checkTransports, type TransportOptions } from './transports/transport-options';
 
 /** A class, which Nest builds, or an instance. */
 export type Provided<T> = T | Type<T>;
@@ -19,6 +20,8 @@ export interface ShiroModuleOptions
   imports?: ModuleMetadata['imports'];
   /** `true`: every handler without `@Public()` or a `@Requires…` needs a login. */
   requireAuthentication?: boolean;
+  /** Hooks that find a token in a microservice's message or a WebSocket's handshake. */
+  transports?: TransportOptions;
 }
 
 export interface ShiroOptionsFactory {
@@ -39,6 +42,7 @@ const MODULE_CHECKS = {
   ...WEB_CHECKS,
   imports: aList,
   requireAuthentication: aBoolean,
+  transports: checkTransports,
 } satisfies Record<keyof ShiroModuleOptions, OptionCheck>;
 
 export function checkModuleOptions(options: ShiroModuleOptions): void {

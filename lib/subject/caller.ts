@@ -29,6 +29,8 @@ export class Caller {
   mayStartOwnSession = false;
   /** The handler that the guard saw this caller on the way to, with the values for its `{name}` placeholders. */
   route?: { type: object; method: string; params: Readonly<Record<string, unknown>> };
+  /** While a subscription starts, it collects the decorators' checks, to be made again at each event. */
+  passedChecks?: ((caller: Caller) => void)[];
 
   constructor(
     readonly core: SecurityCore,

@@ -3,7 +3,7 @@ import { type PermissionResolver, PermissionTemplate } from '../../permission';
 import type { Caller } from '../../subject/caller';
 import { checkPermissions, checkRoles, deny, denyForbidden, denyUnauthenticated } from '../../subject/denial';
 import { quote } from '../../support/logger';
-import { type ClassLike, handlerKindOf, methodsOf, namedArguments } from './class-members';
+import { type ClassLike, handlerKindOf, isGateway, methodsOf, namedArguments } from './class-members';
 import { layeredRequirements, type Requirement } from './requirement';
 
 type Params = Readonly<Record<string, unknown>>;
@@ -156,9 +156,10 @@ function rootOf(placeholder: string): string {
   return dot === -1 ? placeholder : placeholder.slice(0, dot);
 }
 
-/** On a controller, resolver or gateway they reach the handlers, and on any other class all methods. */
+/** On a controller, resolver or gateway they reach the handlers, and on a class with none all methods. */
 function classDecoratorsReach(type: ClassLike, name: string | symbol): boolean {
   if (typeof name === 'symbol' || LIFECYCLE_HOOKS.has(name)) return false;
+  if (isGateway(type) && (name === 'afterInit' || name === 'handleDisconnect')) return false;
   const methods = methodsOf(type);
   const method = methods.get(name);
   return (method && handlerKindOf(method)) !== undefined || ![...methods.values()].some(handlerKindOf);

@@ -20,7 +20,18 @@ const HANDLER_MARKS = {
 export type HandlerKind = keyof typeof HANDLER_MARKS;
 
 export function handlerKindOf(method: Method): HandlerKind | undefined {
-  return (Object.keys(HANDLER_MARKS) as HandlerKind[]).find((kind) => Reflect.hasMetadata(HANDLER_MARKS[kind], method));
+  return handlerKindsOf(method)[0];
+}
+
+/** One method may be both a route and a message handler. */
+export function handlerKindsOf(method: Method): HandlerKind[] {
+  return (Object.keys(HANDLER_MARKS) as HandlerKind[]).filter((kind) =>
+    Reflect.hasMetadata(HANDLER_MARKS[kind], method),
+  );
+}
+
+export function isGateway(type: ClassLike): boolean {
+  return Reflect.hasMetadata('websockets:is_gateway', type);
 }
 
 /** The methods of a class, its own first, in the order in which Nest finds them. */

@@ -1,3 +1,4 @@
+import type { Caller } from '../../subject/caller';
 import { currentCaller } from '../../subject/current-caller';
 import { AccessPolicy } from './access-policy';
 import { type ClassLike, handlerKindOf, type Method, methodsOf } from './class-members';
@@ -25,6 +26,7 @@ export function secureMethod(holder: object, name: string | symbol, method: Meth
     const caller = currentCaller();
     const { route } = caller;
     policy.check(caller, route?.type === type && route.method === name ? route.params : undefined, args);
+    caller.passedChecks?.push(repeatable(policy, args));
   };
 
   const returnsPromise =
@@ -41,6 +43,16 @@ export function secureMethod(holder: object, name: string | symbol, method: Meth
   };
   secured.add(wrapper);
   return standIn(wrapper, method);
+}
+
+function repeatable(policy: AccessPolicy, args: unknown[]): (caller: Caller) => void {
+  return (caller) => policy.check(caller, undefined, args);
+}
+
+/** For a wrapper that has to stay outside the check that `method` makes. */
+export function keepSecured(wrapper: Method, method: Method): Method {
+  if (secured.has(method)) secured.add(wrapper);
+  return wrapper;
 }
 
 /** Gives `wrapper` the name and metadata by which Nest and other decorators know `method`. */

@@ -1,0 +1,33 @@
+import type { ModulesContainer } from '@nestjs/core';
+import { Caller } from '../../subject/caller';
+import { runAsCaller } from '../../subject/current-caller';
+import type { Method } from '../access/class-members';
+import type { ShiroRuntime } from '../shiro.runtime';
+import { findMessageCaller, logInFromHook, MessageClient, runMessage } from './message-caller';
+
+interface Server {
+  addHandler(pattern: unknown, handler: Method, ...rest: unknown[]): unknown;
+}
+
+/** Gives each message a caller, on every microservice of the application, hybrid or standalone. */
+export function watchMicroservices(modules: ModulesContainer, runtime: ShiroRuntime): void {
+  modules.getRpcTargetRegistry<Server>().subscribe((server) => {
+    const addHandler = server.addHandler.bind(server);
+    // A proxy, since Nest links the handlers of one event through a property of the function.
+    server.addHandler = (pattern, handler, ...rest) =>
+      addHandler(pattern, new Proxy(handler, { apply: (_, __, args) => handle(runtime, handler, args) }), ...rest);
+  });
+}
+
+async function handle({ core, options }: ShiroRuntime, handler: Method, args: unknown[]): Promise<unknown> {
+  const run = (): unknown => handler(...args);
+  // An event's later handlers are called by its first, which puts its own context in front if it is request-scoped.
+  const earlier = findMessageCaller(args) ?? findMessageCaller(args.slice(1));
+  if (earlier?.core === core) return runMessage(earlier, run);
+
+  const [data, context] = args;
+  const caller = new Caller(core, new MessageClient([data, context]));
+  const hook = options.transports?.rpc;
+  if (hook) await runAsCaller(caller, () => logInFromHook(caller, 'transports.rpc', () => hook(data, context)));
+  return runMessage(caller, run);
+}

@@ -1,0 +1,59 @@
+import type { IncomingMessage } from 'node:http';
+import { isRecord } from '../../errors/option-checks';
+import { Caller } from '../../subject/caller';
+import { runAsCaller } from '../../subject/current-caller';
+import { denyCrossSite } from '../../subject/denial';
+import { resume } from '../../subject/resume';
+import { isCrossOrigin } from '../../web/cross-site';
+import { presentedSecrets } from '../../web/http-client';
+import type { ShiroRuntime } from '../shiro.runtime';
+import { logInFromHook, MessageClient } from './message-caller';
+import type { Handshake } from './transport-options';
+
+/** engine.io's JSONP polling. Any page can load it as a script, which sends no Origin. */
+const JSONP_QUERY = /[?&](?:j|%6a)(?:[=&]|$)/i;
+
+/** One WebSocket, of a gateway or of graphql-ws. It keeps what the handshake presented, and never who that was. */
+export class SocketConnection {
+  private readonly handshake: Handshake;
+  private readonly presented: Pick<MessageClient, 'address' | 'userAgent' | 'sessionId' | 'rememberToken'>;
+
+  constructor(
+    private readonly runtime: ShiroRuntime,
+    request: Partial<IncomingMessage>,
+    auth: unknown,
+  ) {
+    const { headers = {}, url = '', socket } = request;
+    this.handshake = { headers, url, auth: isRecord(auth) ? auth : {} };
+    const address = socket?.remoteAddress?.replace(/^::ffff:(?=\d+\.)/i, '');
+    const secure = socket !== undefined && 'encrypted' in socket;
+    this.presented = { address, userAgent: headers['user-agent'], ...this.secrets(secure, address) };
+  }
+
+  /** A new caller, from the store and realms as they are now. It never rejects. */
+  async identify(marks: readonly unknown[]): Promise<Caller> {
+    const { core, options } = this.runtime;
+    const caller = new Caller(core, Object.assign(new MessageClient(marks), this.presented));
+    const hook = options.transports?.ws;
+    await runAsCaller(caller, async () => {
+      if (!hook || !(await logInFromHook(caller, 'transports.ws', () => hook(this.handshake)))) await resume(caller);
+    });
+    return caller;
+  }
+
+  private secrets(secure: boolean, address: string | undefined): { sessionId?: string; rememberToken?: string } {
+    const { core, web } = this.runtime;
+    const { headers, url, auth } = this.handshake;
+    // A browser cannot put a header on a WebSocket.
+    const inAuth = Object.entries(auth).find(([name]) => name.toLowerCase() === web.settings.sessionHeader)?.[1];
+    if (typeof inAuth === 'string') return { sessionId: inAuth };
+
+    const { inCookies, ...secrets } = presentedSecrets({ headers }, web.settings);
+    if (!inCookies) return secrets;
+    // Also under csrf: false, since neither CORS nor a form token protects a WebSocket.
+    const trusted = web.settings.trustedOrigins ?? [];
+    if (!JSONP_QUERY.test(url) && !isCrossOrigin({ headers, host: headers.host, secure }, trusted)) return secrets;
+    denyCrossSite(new Caller(core, { address, keepsSessions: false }));
+    return {};
+  }
+}
