@@ -31,6 +31,8 @@ export class WebSecurity {
   readonly rules: RuleSource | undefined;
   /** May say who a caller is, after the session has. Only nestjs-shiro/testing sets it. */
   identify?: (caller: Caller, request: WebRequest) => void;
+  /** Meets every request before its session is read. Only nestjs-shiro/passport sets it. */
+  prepare?: (caller: Caller, request: WebRequest) => void;
 
   constructor(
     options: WebOptions,
@@ -45,6 +47,7 @@ export class WebSecurity {
   handle(request: WebRequest, raw: ServerResponse, next: Continuation): void {
     const client = new HttpClient(request, raw, this.settings);
     const caller = new Caller(this.core, client);
+    this.prepare?.(caller, request);
     runAsCaller(caller, () => {
       const isGuest = client.sessionId === undefined && client.rememberToken === undefined && !this.identify;
       if (isGuest && !this.rules) return next.proceed();

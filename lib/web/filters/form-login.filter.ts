@@ -1,5 +1,4 @@
-import { isUsableUsername, type LoginChallenge } from '../../authc/authenticator';
-import { UsernamePasswordToken } from '../../credentials/tokens';
+import { isUsableUsername } from '../../authc/authenticator';
 import { AuthenticationError } from '../../errors/authentication.errors';
 import { denyUnauthenticated } from '../../subject/denial';
 import { login } from '../../subject/login';
@@ -9,7 +8,7 @@ import type { HttpClient } from '../http-client';
 import type { FilterContext, UrlFilter } from '../url-filter';
 import type { WebSettings } from '../web-settings';
 import { isPermissive, PERMISSIVE, takesOnly } from './filter-arguments';
-import { readLoginForm } from './login-form';
+import { formAttempt, readLoginForm } from './login-form';
 
 /** After a browser's form login fails, the session attribute `shiroLoginFailure` holds this for the login page. */
 export interface LoginFailure {
@@ -22,7 +21,6 @@ export interface LoginFailure {
 }
 
 const FAILURE_ATTRIBUTE = 'shiroLoginFailure';
-const TICKED = /^(?:true|t|1|on|yes|y|enabled)$/i;
 
 /** `authc`: needs a login, shows `loginUrl` to everyone, and takes a POST to it as a login. */
 export class FormLoginFilter implements UrlFilter {
@@ -42,35 +40,14 @@ export class FormLoginFilter implements UrlFilter {
 
   private async logIn(context: FilterContext): Promise<void> {
     const { request, response, subject } = context;
-    const { formLogin = {}, successUrl = '/' } = this.settings.options;
-    const {
-      usernameParam = 'username',
-      passwordParam = 'password',
-      rememberMeParam = 'rememberMe',
-      captcha,
-    } = formLogin;
+    const { formLogin, successUrl = '/' } = this.settings.options;
     const caller = Subject.callerOf(subject);
-    const { [passwordParam]: password, ...fields } = await readLoginForm(request);
-    const username = fields[usernameParam];
-    const tick = fields[rememberMeParam];
-    const rememberMe = tick === true || tick === 1 || (typeof tick === 'string' && TICKED.test(tick));
-    const challenge: LoginChallenge | undefined =
-      captcha &&
-      (async (failures) =>
-        failures < (captcha.afterFailures ?? 0) ||
-        (await captcha.verifier.verify({ fields, subject, request })) === true);
-
+    const { token, challenge } = formAttempt(await readLoginForm(request), formLogin, { subject, request });
     try {
-      // login() refuses a name or password that is not a string.
-      await login(
-        caller,
-        new UsernamePasswordToken(username as string, password as string, { rememberMe }),
-        {},
-        challenge,
-      );
+      await login(caller, token, {}, challenge);
     } catch (error) {
       if (!(error instanceof AuthenticationError) || !wantsPage(request)) throw error;
-      return this.showFailure(context, error, username);
+      return this.showFailure(context, error, token.username);
     }
     const session = subject.getSession();
     if (session.getAttribute(FAILURE_ATTRIBUTE)) await session.removeAttribute(FAILURE_ATTRIBUTE);

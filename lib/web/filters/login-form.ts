@@ -1,10 +1,39 @@
 import type { IncomingMessage } from 'node:http';
 import { parse } from 'node:querystring';
+import type { LoginChallenge } from '../../authc/authenticator';
+import { UsernamePasswordToken } from '../../credentials/tokens';
 import { isRecord } from '../../errors/option-checks';
 import { InvalidRequestError } from '../../errors/system.errors';
 import type { WebRequest } from '../exchange';
+import type { CaptchaAttempt, FormLoginOptions } from '../web-options';
 
 const MAX_FORM_BYTES = 16 * 1024;
+const TICKED = /^(?:true|t|1|on|yes|y|enabled)$/i;
+
+/** The token in a login form, and the captcha that it has to pass. */
+export function formAttempt(
+  form: Readonly<Record<string, unknown>>,
+  options: FormLoginOptions | undefined,
+  context: Omit<CaptchaAttempt, 'fields'>,
+): { token: UsernamePasswordToken; challenge?: LoginChallenge } {
+  const {
+    usernameParam = 'username',
+    passwordParam = 'password',
+    rememberMeParam = 'rememberMe',
+    captcha,
+  } = options ?? {};
+  const { [passwordParam]: password, ...fields } = form;
+  const tick = fields[rememberMeParam];
+  const rememberMe = tick === true || tick === 1 || (typeof tick === 'string' && TICKED.test(tick));
+  return {
+    // login() refuses a name or password that is not a string.
+    token: new UsernamePasswordToken(fields[usernameParam] as string, password as string, { rememberMe }),
+    challenge:
+      captcha &&
+      (async (failures) =>
+        failures < (captcha.afterFailures ?? 0) || (await captcha.verifier.verify({ fields, ...context })) === true),
+  };
+}
 
 /** Reads the body, since rules run before the application's parsers. The query is never read: it ends up in logs. */
 export async function readLoginForm({ headers, raw }: WebRequest): Promise<Record<string, unknown>> {
