@@ -1,0 +1,4 @@
+export { FromPassport, type FromPassportOptions, type ShiroPassportOptions } from './passport-options';
+export { PassportFilter } from './passport.filter';
+export { SessionStateStore } from './session-state.store';
+export { ShiroPassportModule } from './shiro-passport.module';

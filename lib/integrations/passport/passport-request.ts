@@ -1,0 +1,108 @@
+import { type Identity, isPrincipal, isSameUser, principalId, toPrincipal } from '../../authc/identity';
+import { ConfigurationError } from '../../errors/system.errors';
+import type { Caller } from '../../subject/caller';
+import { establish } from '../../subject/login';
+import type { Principal } from '../../support/types';
+import type { WebRequest } from '../../web/exchange';
+import type { WebSettings } from '../../web/web-settings';
+import { defaultPrincipal } from './default-principal';
+import type { FromPassportOptions, ShiroPassportOptions } from './passport-options';
+
+/** Passport's strategies are shared by all applications in a process. Ours find their own through the request. */
+const requests = new WeakMap<object, PassportRequest>();
+
+/** One HTTP request, between its `user` property and its subject. */
+export class PassportRequest {
+  static find(native: unknown): PassportRequest | undefined {
+    return requests.get(native as object);
+  }
+
+  static of(native: unknown, neededBy: string): PassportRequest {
+    const request = PassportRequest.find(native);
+    if (request) return request;
+    throw new ConfigurationError(
+      `${neededBy} needs an HTTP request, and ShiroPassportModule.register() in the root module.`,
+    );
+  }
+
+  /** What a strategy or the application put in the property. */
+  user: unknown;
+  /** The principal that the property last gave, for want of a user. */
+  private shown?: Principal;
+  private adopted?: { user: unknown; done: Promise<void> };
+  private established?: { identity: Identity; session: boolean; done: Promise<void> };
+
+  constructor(
+    readonly caller: Caller,
+    readonly request: WebRequest,
+    readonly options: ShiroPassportOptions,
+    readonly settings: WebSettings,
+  ) {}
+
+  /** On Fastify, middleware gets the raw request and guards get Fastify's. */
+  attach(): void {
+    const { property = 'user' } = this.options;
+    for (const target of new Set([this.request.native, this.request.raw] as Record<string, unknown>[])) {
+      requests.set(target, this);
+      this.user ??= target[property];
+      Object.defineProperty(target, property, {
+        configurable: true,
+        enumerable: true,
+        get: () => (this.user ? this.user : ((this.shown = this.authenticatedPrincipal()) ?? this.user)),
+        set: (user: unknown) => void (this.user = user),
+      });
+      target.isAuthenticated ??= () => Boolean(target[property]);
+    }
+  }
+
+  /** Makes the user the subject. Gives `undefined` when there is none to adopt. */
+  adopt(overrides: () => FromPassportOptions): Promise<void> | undefined {
+    const { user } = this;
+    if (!user) return undefined;
+    if (this.isEcho(user)) return this.adopted?.done;
+    const options = overrides();
+    if (this.adopted?.user !== user || Object.keys(options).length > 0) {
+      this.adopted = { user, done: this.logIn(user, { ...this.options, ...options }) };
+    }
+    return this.adopted.done;
+  }
+
+  /** For our own strategy, whose user is the subject already. */
+  principalAsUser(): Principal | undefined {
+    return (this.shown = this.authenticatedPrincipal());
+  }
+
+  /** Not a remembered one, since Passport's code takes any user for logged in. It never throws: loggers read it. */
+  private authenticatedPrincipal(): Principal | undefined {
+    const { caller } = this;
+    return caller.isKnown && caller.standing.authenticated ? caller.identities?.[0].principal : undefined;
+  }
+
+  /** Our principal, or a copy of it, that was written back. It proves nothing, and may be of another realm. */
+  private isEcho(user: unknown): boolean {
+    return this.shown !== undefined && isPrincipal(user) && principalId(user) === principalId(this.shown);
+  }
+
+  private async logIn(user: unknown, options: FromPassportOptions): Promise<void> {
+    const { caller } = this;
+    const { client, core } = caller;
+    const given = await (options.principal ?? defaultPrincipal)(user);
+    if (given == null) return;
+    const identity = {
+      realm: core.realms.choose(options.realm).name,
+      principal: toPrincipal(given, "Passport's user needs the option principal of ShiroPassportModule"),
+    };
+    const session = options.session === true && client.keepsSessions;
+    // Each root field of a GraphQL query runs the guards.
+    const { established } = this;
+    if (established && isSameUser(established.identity, identity) && (established.session || !session)) {
+      return established.done;
+    }
+    if (session) {
+      client.checkLogin?.();
+      client.checkCanSend?.();
+    }
+    this.established = { identity, session, done: establish(caller, [identity], { session }) };
+    return this.established.done;
+  }
+}

@@ -1,0 +1,132 @@
+import { Controller, Get, Injectable, UseGuards } from '@nestjs/common';
+import { AuthGuard, PassportStrategy } from '@nestjs/passport';
+import { RequiresRoles } from 'nestjs-shiro';
+import { FromPassport, PassportFilter, SessionStateStore, ShiroPassportModule } from 'nestjs-shiro/passport';
+import { createHash, randomUUID } from 'node:crypto';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { text } from 'node:stream/consumers';
+import OAuth2Strategy from 'passport-oauth2';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { describeOnPlatforms } from '../support/app';
+import { MINUTE, movableClock } from '../support/clock';
+import { Visitor } from '../support/http';
+
+/** An authorization server at which alice is logged in. It demands PKCE, and a code works once. */
+async function startProvider() {
+  const challenges = new Map<string | null, string | null>();
+  const server = createServer(async (request, response) => {
+    const { pathname, searchParams: query } = new URL(request.url!, 'http://provider');
+    if (pathname === '/authorize') {
+      const code = randomUUID();
+      challenges.set(code, query.get('code_challenge'));
+      const location = `${query.get('redirect_uri')}?${new URLSearchParams({ code, state: query.get('state')! })}`;
+      return response.writeHead(302, { location }).end();
+    }
+    const form = new URLSearchParams(await text(request));
+    const proof = createHash('sha256')
+      .update(String(form.get('code_verifier')))
+      .digest('base64url');
+    const isValid = challenges.get(form.get('code')) === proof && challenges.delete(form.get('code'));
+    response.writeHead(isValid ? 200 : 400, { 'content-type': 'application/json', connection: 'close' });
+    response.end(JSON.stringify(isValid ? { access_token: 'token-of-alice' } : { error: 'invalid_grant' }));
+  });
+  await new Promise<void>((resolve) => server.listen(0, '127.0.0.1', resolve));
+  onTestFinished(() => void server.close());
+  return (server.address() as AddressInfo).port;
+}
+
+@Controller()
+class Pages {
+  @Get('by-guard')
+  @UseGuards(AuthGuard('sso'))
+  @FromPassport({ session: true })
+  byGuard() {}
+
+  @Get('by-rule')
+  byRule() {}
+
+  @Get('staff')
+  @RequiresRoles('staff')
+  staff() {}
+}
+
+const targetOf = (location?: string) => location!.replace(/^http:\/\/[^/]+/, '');
+
+describeOnPlatforms('an OAuth 2 login', (startApp) => {
+  describe.each(['/by-guard', '/by-rule'])('at %s', (path) => {
+    async function start() {
+      const providerPort = await startProvider();
+      @Injectable()
+      class SsoStrategy extends PassportStrategy(OAuth2Strategy, 'sso') {
+        constructor() {
+          super({
+            authorizationURL: `http://127.0.0.1:${providerPort}/authorize`,
+            tokenURL: `http://127.0.0.1:${providerPort}/token`,
+            clientID: 'shop',
+            clientSecret: 'secret',
+            callbackURL: path,
+            pkce: true,
+            store: new SessionStateStore(),
+          });
+        }
+
+        validate(accessToken: string) {
+          return { id: accessToken.replace('token-of-', ''), accessToken };
+        }
+      }
+      const started = await startApp({
+        options: {
+          filters: { passport: PassportFilter },
+          filterChain: { '/by-rule': 'passport[sso, session]', '/**': 'anon' },
+        },
+        imports: [ShiroPassportModule.register()],
+        controllers: [Pages],
+        providers: [SsoStrategy],
+      });
+      /** Goes to the provider, and gives the callback that it answers with. */
+      const authorize = async (browser: Visitor) => {
+        const away = await browser.get(path);
+        expect(away.status).toBe(302);
+        return targetOf((await new Visitor(providerPort).get(targetOf(away.headers.location))).headers.location);
+      };
+      return { ...started, authorize };
+    }
+
+    it('ends in a session with a new id and the grants of the realm', async () => {
+      const { visitor, authorize, manager } = await start();
+      const browser = visitor();
+      const callback = await authorize(browser);
+      const before = browser.copy();
+      expect(await browser.status('/staff')).toBe(401);
+      expect(await browser.status(callback)).toBe(200);
+      expect(await browser.status('/staff')).toBe(200);
+      expect((await browser.get('/auth/me')).body).toEqual({ principal: { id: 'alice' } });
+      expect(await before.status('/staff')).toBe(401);
+      expect(await browser.status(callback)).toBe(401);
+      await manager.sessions.revokeAll('alice');
+      expect(await browser.status('/staff')).toBe(401);
+    });
+
+    it("refuses another browser's state, a wrong one and none, and then still takes the right one", async () => {
+      const { visitor, authorize } = await start();
+      const [browser, other] = [visitor(), visitor()];
+      const callback = await authorize(browser);
+      await authorize(other);
+      expect(await other.status(callback)).toBe(401);
+      expect(await visitor().status(callback)).toBe(401);
+      expect(await browser.status(`${callback}x`)).toBe(401);
+      expect(await browser.status(callback.replace(/&state=.*/, ''))).toBe(401);
+      expect(await browser.status(callback)).toBe(200);
+    });
+
+    it('refuses a state after 15 minutes', async () => {
+      const clock = movableClock();
+      const { visitor, authorize } = await start();
+      const browser = visitor();
+      const callback = await authorize(browser);
+      clock.advance(16 * MINUTE);
+      expect(await browser.status(callback)).toBe(401);
+    });
+  });
+});
