@@ -1,0 +1,67 @@
+import { Module } from '@nestjs/common';
+import { APP_FILTER } from '@nestjs/core';
+import { PasswordService, ShiroModule, type ShiroModuleOptions } from 'nestjs-shiro';
+import { ImageCaptcha } from 'nestjs-shiro/captcha';
+import { RedisStore } from 'nestjs-shiro/redis';
+import { TypeOrmStore } from 'nestjs-shiro/typeorm';
+import { AccountApiController } from './accounts/account-api.controller';
+import { AccountController } from './accounts/account.controller';
+import { AccountRealm } from './accounts/account.realm';
+import { AccountsService } from './accounts/accounts.service';
+import { SeedService } from './accounts/seed.service';
+import { GrantsService } from './admin/grants.service';
+import { RolesController } from './admin/roles.controller';
+import { RulesController } from './admin/rules.controller';
+import { RunAsService } from './admin/run-as.service';
+import { SessionsController } from './admin/sessions.controller';
+import { loadUrlRules } from './admin/url-rules';
+import { UsersController } from './admin/users.controller';
+import { Database } from './database/database';
+import { DatabaseModule } from './database/database.module';
+import { OrdersApiController } from './orders/orders-api.controller';
+import { OrdersController } from './orders/orders.controller';
+import { OrdersService } from './orders/orders.service';
+import { settings } from './settings';
+import { ErrorPageFilter } from './web/error-page.filter';
+
+function shiroOptions(database: Database): ShiroModuleOptions {
+  const { redisUrl, databaseUrl } = settings;
+  return {
+    realms: [AccountRealm],
+    requireAuthentication: true,
+    filterChain: () => loadUrlRules(database),
+    loginUrl: '/login',
+    logoutRedirectUrl: '/login',
+    unauthorizedUrl: '/denied',
+    formLogin: { captcha: { verifier: ImageCaptcha, afterFailures: 3 } },
+    store: redisUrl ? new RedisStore({ url: redisUrl }) : databaseUrl ? new TypeOrmStore(database.source) : undefined,
+  };
+}
+
+@Module({
+  imports: [
+    DatabaseModule,
+    ShiroModule.forRootAsync({ imports: [DatabaseModule], inject: [Database], useFactory: shiroOptions }),
+  ],
+  controllers: [
+    AccountController,
+    AccountApiController,
+    OrdersController,
+    OrdersApiController,
+    UsersController,
+    RolesController,
+    SessionsController,
+    RulesController,
+  ],
+  providers: [
+    AccountsService,
+    GrantsService,
+    ImageCaptcha,
+    OrdersService,
+    PasswordService,
+    RunAsService,
+    SeedService,
+    { provide: APP_FILTER, useClass: ErrorPageFilter },
+  ],
+})
+export class AppModule {}
