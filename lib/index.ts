@@ -60,7 +60,18 @@ export type { SecurityEvents } from './session/security-events';
 export type { Session } from './session/session';
 export type { SessionInfo } from './session/session-directory';
 export { MemoryStore } from './store/memory.store';
-export type { SecurityStore, SessionRecord } from './store/security.store';
+export type {
+  Attempts,
+  CreateResult,
+  ReadResult,
+  SecurityStore,
+  SessionChange,
+  SessionLimit,
+  SessionRecord,
+  SessionTombstone,
+  StoreContext,
+  UpdateResult,
+} from './store/security.store';
 export { SecurityManager } from './subject/security-manager';
 export type { SecurityOptions } from './subject/security-options';
 export { SecurityUtils, Subject } from './subject/subject';

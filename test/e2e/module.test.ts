@@ -11,7 +11,7 @@ import {
   UploadedFile,
   UseInterceptors,
 } from '@nestjs/common';
-import { APP_FILTER, HttpAdapterHost, NestFactory } from '@nestjs/core';
+import { HttpAdapterHost, NestFactory } from '@nestjs/core';
 import { FileInterceptor } from '@nestjs/platform-express';
 import { Test } from '@nestjs/testing';
 import { AsyncResource } from 'node:async_hooks';
@@ -204,7 +204,6 @@ describeOnPlatforms('ShiroModule', (start) => {
     }
     const { visitor } = await start({
       controllers,
-      providers: [{ provide: APP_FILTER, useClass: CatchAll }],
       configure: (app) => app.useGlobalFilters(new CatchAll(app.get(HttpAdapterHost))),
     });
     expect(await visitor().get('/admin')).toMatchObject({ status: 401, body: { mine: true } });
