@@ -222,7 +222,7 @@ describe('ImageCaptcha', () => {
       codes.add(store.lastCode);
     }
     expect(codes.size).toBe(60);
-    expect(new Set([...codes].join(''))).toEqual(new Set('ACEFHJKMNPRTWXY379'));
+    expect(new Set([...codes].join(''))).toEqual(new Set('ACEHJKMNPRTWXY379'));
   });
 
   it('starts no session for a check', async () => {

@@ -22,8 +22,8 @@ interface Challenge {
 }
 
 const ATTRIBUTE = 'shiroCaptcha';
-/** Without 0 O Q D, 1 I L, 2 Z, 4, 5 S, 6 G, 8 B and U V. */
-const ALPHABET = 'ACEFHJKMNPRTWXY379';
+/** Without 0 O Q D, 1 I L, 2 Z, 5 S, 6 G, 8 B, U V, and the 4 and F that a stray line turns into A and E. */
+const ALPHABET = 'ACEHJKMNPRTWXY379';
 const MAX_ANSWER_LENGTH = 64;
 
 const checkOptions = shape({
