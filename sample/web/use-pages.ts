@@ -18,7 +18,7 @@ export function usePages(app: NestExpressApplication): void {
   hbs.registerHelper(shiroHelpers);
   hbs.registerHelper({
     includes: (values: unknown, value: unknown) => [values].flat().includes(value),
-    time: (date: Date) => `${date.toISOString().slice(0, 16).replace('T', ' ')} UTC`,
+    time: (date: Date) => date.toISOString().slice(0, 16).replace('T', ' '),
   });
 
   const views = join(SAMPLE_FOLDER, 'views');

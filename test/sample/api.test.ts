@@ -115,9 +115,10 @@ describe("the sample's pages", () => {
       ['/users/new', { username: 'clerk', password: 'top secret' }, 409, 'is taken', 'value="clerk"'],
       ['/orders/new', { item: '"><b>', quantity: 'two' }, 400, 'whole number', 'value="&quot;&gt;&lt;b&gt;"'],
       ['/orders/1', { item: '', quantity: '17' }, 400, 'The item must be', 'value="17"'],
-      ['/roles/new', { name: 'clerk', permissions: 'a:b' }, 409, 'is taken', '>a:b</textarea>'],
+      ['/roles/new', { name: 'clerk', permissions: 'a:b\nc' }, 409, 'is taken', '>a:b\nc</textarea>'],
       ['/roles/5', { permissions: '</textarea>' }, 400, 'not a permission', '>&lt;/textarea&gt;</textarea>'],
       ['/users/5', { roles: 'clerk', permissions: 'a b' }, 400, 'not a permission', 'value="clerk" checked'],
+      ['/users/5', { permissions: 'a\nb c' }, 400, 'not a permission', '>a\nb c</textarea>'],
       ['/rules', { rules: '\n/a = nosuch' }, 400, 'Line 2: ', '\n\n/a &#x3D; nosuch</textarea>'],
     ];
     for (const [path, form, status, message, kept] of cases) {

@@ -2,7 +2,6 @@ import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { type Browser, chromium, type Page } from 'playwright-core';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
-import './console-client';
 import { DEMO_PASSWORD, useSample } from './sample-process';
 
 const executablePath = (process.env.PATH ?? '')
@@ -78,12 +77,11 @@ if (!executablePath) process.stderr.write('Skipping the browser tests: put chrom
 
   it('remembers a browser after its session cookie is gone, if asked to', async () => {
     const { url } = await start();
-    const forgetful = await logIn(url, 'admin');
-    await forgetful.context().clearCookies({ name: 'shiro.sid' });
-    await forgetful.reload();
-    expect(await headingOf(forgetful)).toBe('Log in');
+    const page = await logIn(url, 'admin');
+    await page.context().clearCookies({ name: 'shiro.sid' });
+    await page.reload();
+    expect(await headingOf(page)).toBe('Log in');
 
-    const page = forgetful;
     await fillLogin(page, 'admin');
     await page.getByLabel('Remember me').check();
     await press(page, 'Log in');

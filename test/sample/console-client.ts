@@ -1,11 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { DataSource } from 'typeorm';
-import { expect, vi } from 'vitest';
+import { expect } from 'vitest';
 import { PAGE, type Visitor } from '../support/http';
 import { DEMO_PASSWORD, type Sample } from './sample-process';
-
-// Most tests here start one process or more.
-vi.setConfig({ testTimeout: 120_000 });
 
 /** The ids of a freshly seeded database. */
 export const USER = { admin: 1, usermanager: 2, ordermanager: 3, clerk: 4, customer: 5, sixth: 6 };

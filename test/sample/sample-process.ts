@@ -4,7 +4,7 @@ import { cpSync, mkdtempSync, rmSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, relative } from 'node:path';
 import { promisify } from 'node:util';
-import { afterAll, beforeAll, expect, onTestFinished } from 'vitest';
+import { afterAll, beforeAll, expect, onTestFinished, vi } from 'vitest';
 import { Visitor } from '../support/http';
 
 export const DEMO_PASSWORD = 'demo-password';
@@ -30,6 +30,7 @@ export function copyProject(): string {
  * that it gives starts the sample as a real process, on a free port and a new data file, until the test ends.
  */
 export function useSample() {
+  vi.setConfig({ testTimeout: 120_000 });
   let folder: string;
   let count = 0;
   beforeAll(async () => {

@@ -118,6 +118,19 @@ describe('the sample under NODE_ENV=production', () => {
 });
 
 describeWithRedis('the sample with REDIS_URL', () => {
+  it('lets in whoever answers its captcha, whose code is kept there', async () => {
+    const redis = await RedisServer.forTest();
+    const guest = (await start({ REDIS_URL: redis.url })).visitor();
+    const attempt = async (password: string, captcha?: string) =>
+      (await guest.post('/login', { username: 'clerk', password, captcha })).status;
+    for (const password of ['a', 'b', 'c', DEMO_PASSWORD]) expect(await attempt(password)).toBe(401);
+
+    await guest.get('/captcha');
+    const [key] = await redis.keys('shiro:*session*');
+    const { code } = JSON.parse(JSON.parse(await redis.cli('GET', key)).attributes.shiroCaptcha);
+    expect(await attempt(DEMO_PASSWORD, code)).toBe(200);
+  });
+
   it('keeps its sessions there, over a restart', async () => {
     const redis = await RedisServer.forTest();
     const first = await start({ REDIS_URL: redis.url });
