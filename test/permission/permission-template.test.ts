@@ -1,6 +1,7 @@
 import fc from 'fast-check';
-import { InvalidPermissionError, PermissionTemplate, WildcardPermission } from 'nestjs-shiro/permission';
+import { InvalidPermissionError, WildcardPermission } from 'nestjs-shiro/permission';
 import { describe, expect, it } from 'vitest';
+import { PermissionTemplate } from '../../lib/permission/permission-template';
 
 describe('PermissionTemplate', () => {
   const template = new PermissionTemplate('order:update:{id}');

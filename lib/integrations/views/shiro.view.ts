@@ -1,6 +1,6 @@
 import { isRecord } from '../../errors/option-checks';
 import { ConfigurationError } from '../../errors/system.errors';
-import { PermissionTemplate } from '../../permission';
+import { PermissionTemplate } from '../../permission/permission-template';
 import { Subject } from '../../subject/subject';
 import type { AppPermission, AppRole } from '../../support/types';
 

@@ -1,5 +1,6 @@
 import { ConfigurationError } from '../../errors/system.errors';
-import { type PermissionResolver, PermissionTemplate } from '../../permission';
+import type { PermissionResolver } from '../../permission';
+import { PermissionTemplate } from '../../permission/permission-template';
 import type { Caller } from '../../subject/caller';
 import { checkPermissions, checkRoles, deny, denyForbidden, denyUnauthenticated } from '../../subject/denial';
 import { quote } from '../../support/logger';

@@ -1,4 +1,5 @@
-import { type PermissionResolver, PermissionTemplate } from '../../permission';
+import type { PermissionResolver } from '../../permission';
+import { PermissionTemplate } from '../../permission/permission-template';
 import { checkPermissions, checkRoles } from '../../subject/denial';
 import { Subject } from '../../subject/subject';
 import type { UrlFilter } from '../url-filter';
