@@ -1,0 +1,33 @@
+// Installs the package, packed and from a git URL, into fresh applications outside the checkout, and runs them.
+import { execFileSync } from 'node:child_process';
+import { cpSync, existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+
+const { peerDependenciesMeta } = JSON.parse(readFileSync('package.json', 'utf8'));
+const scratch = mkdtempSync(join(tmpdir(), 'nestjs-shiro-consumers-'));
+const run = (cwd, command, ...args) => execFileSync(command, args, { cwd, stdio: ['ignore', 'inherit', 'inherit'] });
+
+try {
+  run('.', 'npm', 'pack', '--ignore-scripts', '--silent', '--pack-destination', scratch);
+  const { name, version } = JSON.parse(readFileSync('package.json', 'utf8'));
+  // The git URL gives what is committed, and npm builds it.
+  const sources = { tarball: join(scratch, `${name}-${version}.tgz`), git: `git+${pathToFileURL(resolve('.'))}` };
+
+  for (const consumer of ['nest11-jest', 'nest12-esm']) {
+    for (const [kind, source] of Object.entries(sources)) {
+      console.log(`\n${consumer}, from the ${kind === 'git' ? 'git URL' : kind}`);
+      const folder = join(scratch, `${consumer}-${kind}`);
+      for (const part of ['app', consumer]) cpSync(join('test/package', part), folder, { recursive: true });
+      run(folder, 'npm', 'install', '--no-audit', '--no-fund', '--loglevel=error', source);
+      const present = Object.keys(peerDependenciesMeta).filter((peer) =>
+        existsSync(join(folder, 'node_modules', peer)),
+      );
+      if (present.length > 0) throw new Error(`Optional peers were installed: ${present.join(', ')}`);
+      run(folder, 'npm', 'test', '--silent');
+    }
+  }
+} finally {
+  rmSync(scratch, { recursive: true, force: true });
+}
