@@ -1,5 +1,4 @@
-/** How many entries one turn of the event loop looks at, so that a sweep never pauses the process for long. */
-const SWEEP_SLICE = 2000;
+import { inSlices } from './in-slices';
 
 /** A bounded map whose entries run out. When it is full, the entry written longest ago goes. */
 export class ExpiringMap<V> {
@@ -39,19 +38,11 @@ export class ExpiringMap<V> {
     this.sweeping = true;
     // An idle iterator holds on to the tables that the map has outgrown.
     this.oldest = undefined;
-    this.sweepSlice(this.entries.keys());
-  }
-
-  private sweepSlice(keys: Iterator<string, undefined>): void {
-    for (let seen = 0; seen < SWEEP_SLICE; seen++) {
-      const key = keys.next().value;
-      if (key === undefined) {
-        this.sweeping = false;
-        return;
-      }
-      this.get(key);
-    }
-    setTimeout(() => this.sweepSlice(keys), 0).unref();
+    inSlices(
+      this.entries.keys(),
+      (key) => this.get(key),
+      () => (this.sweeping = false),
+    );
   }
 
   private drop(key: string, value: V): void {

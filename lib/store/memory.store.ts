@@ -1,5 +1,4 @@
-import { LRUCache } from 'lru-cache';
-import { randomUUID } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import { aCount, aDuration, shape } from '../errors/option-checks';
 import {
   type Attempts,
@@ -29,6 +28,8 @@ export interface MemoryStoreOptions {
 const MAX_TOMBSTONES = 20_000;
 const MAX_ATTEMPT_COUNTS = 200_000;
 const MAX_STAMPS = 50_000;
+const NO_ATTRIBUTES = Object.freeze({});
+const STAMP_TTL = 24 * 60 * 60_000;
 
 const checkOptions = shape({ maxSessions: aCount, maxAnonymousSessions: aCount, sweepInterval: aDuration });
 
@@ -46,7 +47,7 @@ export class MemoryStore implements SecurityStore {
     MAX_ATTEMPT_COUNTS,
     (entry) => entry.until,
   );
-  private readonly stamps = new LRUCache<string, string>({ maxSize: MAX_STAMPS, sizeCalculation: () => 1 });
+  private readonly stamps = new ExpiringMap<{ text: string; until: number }>(MAX_STAMPS, (entry) => entry.until);
   private readonly sweepInterval: number;
   private context?: StoreContext;
   private sweeper?: NodeJS.Timeout;
@@ -65,7 +66,7 @@ export class MemoryStore implements SecurityStore {
   open(context: StoreContext): void {
     this.context = context;
     this.sweeper ??= setInterval(() => {
-      for (const map of [this.owned, this.anonymous, this.tombstones, this.attempts]) map.sweep();
+      for (const map of [this.owned, this.anonymous, this.tombstones, this.attempts, this.stamps]) map.sweep();
     }, this.sweepInterval).unref();
   }
 
@@ -83,7 +84,8 @@ export class MemoryStore implements SecurityStore {
     this.stamps.delete(topic);
   }
 
-  async createSession(record: SessionRecord, limit?: SessionLimit): Promise<CreateResult> {
+  async createSession(given: SessionRecord, limit?: SessionLimit): Promise<CreateResult> {
+    const record = this.compact(given);
     let evicted: SessionRecord[] = [];
     if (record.owner !== null) {
       if (limit && (this.keysByOwner.get(record.owner)?.size ?? 0) >= limit.max) {
@@ -128,10 +130,26 @@ export class MemoryStore implements SecurityStore {
     this.attempts.delete(key);
   }
 
+  /** Smaller: it shares what it can with the owner's other records, and its texts are in one piece. */
+  private compact(record: SessionRecord): SessionRecord {
+    const [siblingKey] = (record.owner !== null && this.keysByOwner.get(record.owner)) || [];
+    const sibling = siblingKey === undefined ? undefined : this.owned.get(siblingKey);
+    return {
+      ...record,
+      key: Buffer.from(record.key).toString(),
+      data: Buffer.from(record.data).toString(),
+      owner: sibling?.owner ?? record.owner,
+      group: sibling?.group === record.group ? sibling.group : record.group,
+      attributes: Object.keys(record.attributes).length === 0 ? NO_ATTRIBUTES : record.attributes,
+    };
+  }
+
   private stamp(topic: string): string {
-    let stamp = this.stamps.get(topic);
-    if (stamp === undefined) this.stamps.set(topic, (stamp = randomUUID()));
-    return stamp;
+    const known = this.stamps.get(topic);
+    if (known) return known.text;
+    const text = randomBytes(12).toString('base64url');
+    this.stamps.set(topic, { text, until: Date.now() + STAMP_TTL });
+    return text;
   }
 
   private poolOf(record: SessionRecord): ExpiringMap<SessionRecord> {

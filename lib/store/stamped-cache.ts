@@ -3,6 +3,7 @@ import { isRecord } from '../errors/option-checks';
 import type { OutageReporter } from '../errors/outage-reporter';
 import { storageKey } from '../support/storage-key';
 import { withTimeout } from '../support/timeout';
+import { inSlices } from './in-slices';
 
 /** The part of a cache-manager 7 instance that is used. */
 export interface SharedCache {
@@ -81,8 +82,9 @@ export class StampedCache<V> {
   }
 
   sweep(): void {
-    const now = Date.now();
-    for (const [key, entry] of [...this.local.entries()]) if (entry.expiresAt <= now) this.local.delete(key);
+    inSlices([...this.local.keys()].values(), (key) => {
+      if ((this.local.peek(key)?.expiresAt ?? Infinity) <= Date.now()) this.local.delete(key);
+    });
   }
 
   private sharedKey(key: string): string {

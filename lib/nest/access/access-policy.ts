@@ -1,13 +1,10 @@
 import { ConfigurationError } from '../../errors/system.errors';
 import type { PermissionResolver } from '../../permission';
-import { PermissionTemplate } from '../../permission/permission-template';
 import type { Caller } from '../../subject/caller';
-import { checkPermissions, checkRoles, deny, denyForbidden, denyUnauthenticated } from '../../subject/denial';
-import { quote } from '../../support/logger';
+import { checkRoles, denyForbidden, denyUnauthenticated } from '../../subject/denial';
 import { type ClassLike, handlerKindOf, isGateway, methodsOf, namedArguments } from './class-members';
+import { type Params, PermissionCheck } from './permission-check';
 import { layeredRequirements, type Requirement } from './requirement';
-
-type Params = Readonly<Record<string, unknown>>;
 
 /** Nest calls these itself, with no caller. */
 const LIFECYCLE_HOOKS = new Set([
@@ -17,7 +14,6 @@ const LIFECYCLE_HOOKS = new Set([
   'beforeApplicationShutdown',
   'onApplicationShutdown',
 ]);
-const ARGUMENT_INDEX = /^\d+$/;
 
 /** All that the decorators ask for one method of one class. */
 export class AccessPolicy {
@@ -26,7 +22,7 @@ export class AccessPolicy {
   readonly requirements: readonly Requirement[];
   readonly isPublic: boolean;
   private readonly named: ReadonlyMap<string, readonly number[]>;
-  private compiled?: { resolver: PermissionResolver | undefined; templates: Map<Requirement, PermissionTemplate[]> };
+  private compiled?: { resolver: PermissionResolver | undefined; checks: Map<Requirement, PermissionCheck> };
 
   /** @param holder the prototype, or for a static method the class, whose version of the method runs */
   constructor(
@@ -50,8 +46,7 @@ export class AccessPolicy {
 
   /** The `id` of each `{id}` and `{id.x}`. */
   namedPlaceholders(resolver: PermissionResolver | undefined): string[] {
-    const roots = [...this.templates(resolver).values()].flat().flatMap(({ placeholders }) => placeholders.map(rootOf));
-    return [...new Set(roots)].filter((root) => !ARGUMENT_INDEX.test(root));
+    return [...new Set([...this.compile(resolver).values()].flatMap(({ names }) => names))];
   }
 
   /** Throws for a policy that is malformed, or that nobody can meet. */
@@ -91,70 +86,21 @@ export class AccessPolicy {
           checkRoles(caller, requirement.values, requirement.needed);
           break;
         case 'permissions':
-          this.checkTemplates(
-            caller,
-            this.templates(caller.core.resolver).get(requirement) ?? [],
-            requirement.needed,
-            params,
-            args,
-          );
+          this.compile(caller.core.resolver).get(requirement)!.check(caller, params, args);
       }
     }
   }
 
-  private checkTemplates(
-    caller: Caller,
-    templates: readonly PermissionTemplate[],
-    needed: 'all' | 'any',
-    params: Params | undefined,
-    args: readonly unknown[] | undefined,
-  ): void {
-    const needsArgs = (placeholder: string): boolean => !params || ARGUMENT_INDEX.test(rootOf(placeholder));
-    if (!args && templates.some(({ placeholders }) => placeholders.some(needsArgs))) {
-      if (caller.identities) return;
-      throw denyUnauthenticated(caller, `a known user, for ${this.label}`);
+  private compile(resolver: PermissionResolver | undefined): Map<Requirement, PermissionCheck> {
+    if (this.compiled && this.compiled.resolver === resolver) return this.compiled.checks;
+    const checks = new Map<Requirement, PermissionCheck>();
+    for (const requirement of this.requirements) {
+      if (requirement.kind !== 'permissions') continue;
+      checks.set(requirement, new PermissionCheck(requirement, resolver, this.named, this.label));
     }
-    const wanted: string[] = [];
-    for (const template of templates) {
-      const permission = template.fill((placeholder) => this.valueOf(placeholder, params, args ?? []));
-      if (permission === undefined) throw deny(caller, `a usable value for ${quote(template.text)}, for ${this.label}`);
-      wanted.push(permission);
-    }
-    checkPermissions(caller, wanted, needed);
+    this.compiled = { resolver, checks };
+    return checks;
   }
-
-  private valueOf(placeholder: string, params: Params | undefined, args: readonly unknown[]): unknown {
-    const [root = '', ...path] = placeholder.split('.');
-    const indexes = ARGUMENT_INDEX.test(root) ? [Number(root)] : params ? undefined : (this.named.get(root) ?? []);
-    const start = !indexes ? params?.[root] : indexes.length === 1 ? args[indexes[0]!] : undefined;
-    return path.reduce(
-      (value: unknown, key) => (typeof value === 'object' && value ? (value as Params)[key] : undefined),
-      start,
-    );
-  }
-
-  private templates(resolver: PermissionResolver | undefined): Map<Requirement, PermissionTemplate[]> {
-    if (this.compiled && this.compiled.resolver === resolver) return this.compiled.templates;
-    const templates = new Map<Requirement, PermissionTemplate[]>();
-    try {
-      for (const requirement of this.requirements) {
-        if (requirement.kind !== 'permissions') continue;
-        templates.set(
-          requirement,
-          requirement.values.map((text) => new PermissionTemplate(text, resolver)),
-        );
-      }
-    } catch (error) {
-      throw new ConfigurationError(`@RequiresPermissions on ${this.label} is malformed: ${(error as Error).message}`);
-    }
-    this.compiled = { resolver, templates };
-    return templates;
-  }
-}
-
-function rootOf(placeholder: string): string {
-  const dot = placeholder.indexOf('.');
-  return dot === -1 ? placeholder : placeholder.slice(0, dot);
 }
 
 /** On a controller, resolver or gateway they reach the handlers, and on a class with none all methods. */
