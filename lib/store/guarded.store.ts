@@ -6,16 +6,26 @@ export type GuardedStore = Omit<SecurityStore, 'open' | 'close'>;
 
 /** Makes every failure of `store` a 503. */
 export function guardStore(store: SecurityStore, outages: OutageReporter): GuardedStore {
+  const fail = (error: unknown): never => {
+    throw outages.report('The security store', error);
+  };
   const guard = async <T>(call: () => Promise<T>): Promise<T> => {
     try {
       return await call();
     } catch (error) {
-      throw outages.report('The security store', error);
+      return fail(error);
     }
   };
   return {
     shared: store.shared,
-    read: (...args) => guard(() => store.read(...args)),
+    read(sessionKey, topics) {
+      try {
+        const result = store.read(sessionKey, topics);
+        return 'then' in result ? Promise.resolve(result).catch(fail) : result;
+      } catch (error) {
+        return fail(error);
+      }
+    },
     invalidate: (...args) => guard(() => store.invalidate(...args)),
     createSession: (...args) => guard(() => store.createSession(...args)),
     updateSession: (...args) => guard(() => store.updateSession(...args)),

@@ -1,5 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { aCount, aDuration, shape } from '../errors/option-checks';
+import type { Awaitable } from '../support/types';
+import { ExpiringMap } from './expiring-map';
 import {
   type Attempts,
   type CreateResult,
@@ -14,7 +16,6 @@ import {
   type UpdateResult,
 } from './security.store';
 import { applyChange, sessionsOverLimit } from './session-rules';
-import { ExpiringMap } from './expiring-map';
 
 export interface MemoryStoreOptions {
   /** Sessions and remember-me tokens of known users. Past it, the longest unused goes. Default 200,000. */
@@ -75,7 +76,7 @@ export class MemoryStore implements SecurityStore {
     this.sweeper = undefined;
   }
 
-  async read(sessionKey: string | null, topics: readonly string[]): Promise<ReadResult> {
+  read(sessionKey: string | null, topics: readonly string[]): Awaitable<ReadResult> {
     const session = sessionKey === null ? null : (this.find(sessionKey) ?? this.tombstones.get(sessionKey)?.reason);
     return { session: session ?? null, stamps: topics.map((topic) => this.stamp(topic)) };
   }

@@ -1,4 +1,5 @@
 import type { ShiroLogger } from '../support/logger';
+import type { Awaitable } from '../support/types';
 
 /**
  * A session or a remember-me token. Times are epoch milliseconds. The record is alive until
@@ -90,9 +91,9 @@ export interface SecurityStore {
   /**
    * All that a request needs, in one round trip. A stamp is a random text that stays the same until its topic is
    * invalidated; a topic without one gets a new one. A store may forget a stamp at any time, since that only costs a
-   * reload, but must never give out an earlier one again.
+   * reload, but must never give out an earlier one again. A store in this process may answer without a promise.
    */
-  read(sessionKey: string | null, topics: readonly string[]): Promise<ReadResult>;
+  read(sessionKey: string | null, topics: readonly string[]): Awaitable<ReadResult>;
   invalidate(topic: string): Promise<void>;
 
   /**

@@ -1,25 +1,41 @@
 import type { Identities } from '../authc/identity';
 import { isWellFormed, keyOfSecret } from '../session/secret';
+import type { ReadResult } from '../store/security.store';
 import type { Caller, Standing } from './caller';
+import type { RecentSession } from './recent-sessions';
 import { redeemRememberToken } from './remember-me';
 
 const MAX_TOUCH_INTERVAL = 60_000;
 
-/** Finds out who the client is from the secrets that it sent. It never rejects: an outage is kept on the caller. */
-export async function resume(caller: Caller): Promise<void> {
+// These give a promise only when they have to wait, since a warm request on the memory store needs none, and
+// AsyncLocalStorage makes each one dear.
+
+/** Finds out who the client is from the secrets that it sent. It never fails: an outage is kept on the caller. */
+export function resume(caller: Caller): Promise<void> | undefined {
   const { sessionId, rememberToken } = caller.client;
+  const orRemembered = (): Promise<void> | undefined =>
+    rememberToken !== undefined && !caller.standing.identities ? resumeRemembered(caller, rememberToken) : undefined;
+  const fail = (error: unknown): undefined => void caller.fail(caller.core.outages.report('The session lookup', error));
   try {
-    if (isWellFormed(sessionId)) await loadSession(caller, keyOfSecret('session', sessionId));
-    if (rememberToken !== undefined && !caller.standing.identities) await resumeRemembered(caller, rememberToken);
+    const loading = isWellFormed(sessionId) ? loadSession(caller, keyOfSecret('session', sessionId)) : undefined;
+    return (loading ? loading.then(orRemembered) : orRemembered())?.catch(fail);
   } catch (error) {
-    caller.fail(caller.core.outages.report('The session lookup', error));
+    return fail(error);
   }
 }
 
-export async function loadSession(caller: Caller, key: string): Promise<void> {
-  const { store, sessions, authorizer, recentSessions } = caller.core;
-  const known = recentSessions.get(key);
-  const { session: found, stamps } = await store.read(key, known?.plan?.topics ?? []);
+export function loadSession(caller: Caller, key: string): Promise<void> | undefined {
+  const known = caller.core.recentSessions.get(key);
+  const read = caller.core.store.read(key, known?.plan?.topics ?? []);
+  return read instanceof Promise ? read.then((result) => adopt(caller, result, known)) : adopt(caller, read, known);
+}
+
+function adopt(
+  caller: Caller,
+  { session: found, stamps }: ReadResult,
+  known: RecentSession | undefined,
+): Promise<void> | undefined {
+  const { sessions, authorizer, recentSessions } = caller.core;
   const record = typeof found === 'string' ? null : found;
   const recent = record && recentSessions.note(record, known);
   const data = recent && (recent.data ?? sessions.open(record)?.data);
@@ -27,16 +43,16 @@ export async function loadSession(caller: Caller, key: string): Promise<void> {
     caller.session = undefined;
     // An expired session leaves no trace, so a well-formed id that nobody knows is taken for one.
     caller.lossReason = typeof found === 'string' ? found : 'expired';
-    return caller.becomeGuest();
+    return void caller.becomeGuest();
   }
   caller.session = { record, data };
   const { identities, authenticated, runAs = [] } = data;
   const acting = runAs.at(-1) ?? identities;
-  if (!acting || !recent.plan) return;
+  if (!acting || !recent.plan) return undefined;
   const ownStamps = recent === known ? stamps : undefined;
   const grants = ownStamps && authorizer.cachedGrants(recent.plan, ownStamps);
-  if (grants) caller.become({ identities, authenticated, runAs, grants });
-  else await loadGrants(caller, { identities, authenticated, runAs }, acting, ownStamps);
+  if (grants) return void caller.become({ identities, authenticated, runAs, grants });
+  return loadGrants(caller, { identities, authenticated, runAs }, acting, ownStamps);
 }
 
 /** When the grants cannot be loaded the caller is still known, and only checks of roles and permissions fail. */

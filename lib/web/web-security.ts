@@ -68,7 +68,8 @@ export class WebSecurity {
       if (rules.some(({ steps }) => steps.some(({ name, builtIn }) => builtIn && name === 'noSessionCreation'))) {
         client.keepsSessions = false;
       }
-      await resume(caller);
+      const resuming = resume(caller);
+      if (resuming) await resuming;
       this.identify?.(caller, client.request);
       // The guard extends the session of a routed request. Static files and the like have no guard.
       if (isTouchDue(caller)) response.raw.once('close', () => void (client.extendsSession && touch(caller)));

@@ -4,8 +4,8 @@ import { createServer } from 'node:net';
 import { startServer } from './load.mjs';
 import { interleave, median, printTable, printTarget, ratios, spread } from './support.mjs';
 
-const ROUNDS = 9;
-const SECONDS = 2;
+const ROUNDS = 21;
+const SECONDS = 1;
 
 async function startRedis() {
   const probe = createServer().listen(0, '127.0.0.1');
