@@ -15,11 +15,13 @@ try {
   // The git URL gives what is committed, and npm builds it.
   const sources = { tarball: join(scratch, `${name}-${version}.tgz`), git: `git+${pathToFileURL(resolve('.'))}` };
 
-  for (const consumer of ['nest11-jest', 'nest12-esm']) {
+  for (const [consumer, otherFormat] of Object.entries({ 'nest11-jest': 'mts', 'nest12-esm': 'cts' })) {
     for (const [kind, source] of Object.entries(sources)) {
       console.log(`\n${consumer}, from the ${kind === 'git' ? 'git URL' : kind}`);
       const folder = join(scratch, `${consumer}-${kind}`);
       for (const part of ['app', consumer]) cpSync(join('test/package', part), folder, { recursive: true });
+      // The same application again, in the module format that the consumer does not use.
+      cpSync(join(folder, 'app.ts'), join(folder, `other-format.${otherFormat}`));
       run(folder, 'npm', 'install', '--no-audit', '--no-fund', '--loglevel=error', source);
       const present = Object.keys(peerDependenciesMeta).filter((peer) =>
         existsSync(join(folder, 'node_modules', peer)),

@@ -1,3 +1,5 @@
+import './supported-version';
+
 export { ShiroPermission, ShiroRole, ShiroUser } from './account.entities';
 export { CreateShiroAccounts } from './account.migration';
 export { onlyPermitted } from './only-permitted';
