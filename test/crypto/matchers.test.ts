@@ -97,8 +97,8 @@ describe.each([
 ])('%s', (_, create) => {
   it('does not store a password that bcrypt read only in part', async () => {
     const matcher = create();
-    const long = { credentials: await bcrypt.hash(`${'é'.repeat(36)}right`, { cost: 4 }) };
-    const short = { credentials: await bcrypt.hash('abc', { cost: 4 }) };
+    const long = { credentials: await bcrypt.hash(`${'é'.repeat(36)}right`, 4) };
+    const short = { credentials: await bcrypt.hash('abc', 4) };
     for (const [password, stored] of [
       [`${'é'.repeat(36)}typo`, long],
       ['é'.repeat(36), long],
@@ -125,7 +125,7 @@ describe.each([
 
   it('keeps each unknown name to one cost where accounts differ', async () => {
     const matcher = create();
-    await matcher.matches(token('x'), { credentials: await bcrypt.hash('y', { cost: 4 }) });
+    await matcher.matches(token('x'), { credentials: await bcrypt.hash('y', 4) });
     await matcher.matches(token('x'), { credentials: await new PasswordService({ memoryCost: 64 }).hash('y') });
     const schemeOf = (name: string) => matcher.simulateMatch(token('x', name)).then(() => lastHash().scheme);
     const schemes = new Set<string>();

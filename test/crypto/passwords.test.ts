@@ -27,7 +27,7 @@ describe('PasswordService', () => {
   });
 
   it('verifies every argon2 variant and version, and bcrypt', async () => {
-    const hashes = [await bcrypt.hash('secret', { cost: 4 })];
+    const hashes = [await bcrypt.hash('secret', 4)];
     for (const algorithm of [0, 1, 2]) {
       for (const version of [0, 1]) hashes.push(await argon2.hash('secret', { algorithm, version, memoryCost: 64 }));
     }
@@ -63,7 +63,7 @@ describe('PasswordService', () => {
       ...['m=19456,t=1,p=1', 'm=4096,t=10,p=1'].map(argon2With),
       strong[0]!.replace('argon2id', 'argon2i'),
       cases[0].stored,
-      await bcrypt.hash('secret', { cost: 4 }),
+      await bcrypt.hash('secret', 4),
       '1e923b90f26d3078e0c6611427d1ace9',
     ];
     expect(strong.filter((hash) => service.needsRehash(hash))).toEqual([]);

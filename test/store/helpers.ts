@@ -1,27 +1,15 @@
-import { randomBytes } from 'node:crypto';
 import type { SecurityStore, SessionRecord } from 'nestjs-shiro';
 import { onTestFinished } from 'vitest';
+import { randomKey, recordOf } from '../../lib/integrations/testing/store-contract/fixtures';
 import { recordingLogger } from '../support/logger';
 
 /** For tests that are not about time: a loaded machine must not trip the limit. */
 export const PATIENT = { timeout: 20_000 };
 
-export const randomKey = () => randomBytes(32).toString('base64url');
+export { randomKey };
 
 export function newRecord(fields: Partial<SessionRecord> = {}): SessionRecord {
-  const owner = fields.owner ?? randomKey();
-  const now = Date.now();
-  const times = { createdAt: now, lastAccessAt: now, timeout: 600_000, deadline: now + 1_200_000 };
-  return {
-    key: owner.slice(0, 2) + randomKey(),
-    owner,
-    group: 'sessions',
-    remember: null,
-    ...times,
-    data: '{}',
-    attributes: {},
-    ...fields,
-  };
+  return recordOf(fields.owner ?? randomKey(), fields);
 }
 
 /** Opens a store until the test ends. */
