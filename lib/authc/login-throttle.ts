@@ -1,8 +1,8 @@
 import { ExcessiveAttemptsError } from '../errors/authentication.errors';
 import type { GuardedStore } from '../store/guarded.store';
+import { KeyedQueue } from '../support/keyed-queue';
 import { storageKey } from '../support/storage-key';
 import { addressGroup } from './address-group';
-import { KeyedQueue } from './keyed-queue';
 
 export interface ThrottleOptions {
   /** Failed logins for one account from one address. Default 10. */

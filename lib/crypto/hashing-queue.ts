@@ -1,13 +1,16 @@
 import { availableParallelism } from 'node:os';
 import { SecurityUnavailableError } from '../errors/system.errors';
+import { KeyedQueue } from '../support/keyed-queue';
 
 const MAX_WAITING = 512;
 const DEFAULT_LIBUV_THREADS = 4;
 
 // The state is per process, as the cores and threads are.
-const maxRunning = spareThreads();
-const waiting: (() => void)[] = [];
-let running = 0;
+const queue = new KeyedQueue(
+  spareThreads(),
+  MAX_WAITING,
+  () => new SecurityUnavailableError(`The hashing queue is full: ${MAX_WAITING} passwords are waiting.`),
+);
 
 /** Leaves a core to the event loop, and half of libuv's threads to files, DNS and compression. */
 function spareThreads(): number {
@@ -17,15 +20,6 @@ function spareThreads(): number {
 }
 
 /** Runs a slow hash when its turn comes. */
-export async function queueHashing<T>(work: () => Promise<T>): Promise<T> {
-  if (running < maxRunning) running++;
-  else if (waiting.length < MAX_WAITING) await new Promise<void>((start) => waiting.push(start));
-  else throw new SecurityUnavailableError(`The hashing queue is full: ${MAX_WAITING} passwords are waiting.`);
-  try {
-    return await work();
-  } finally {
-    const next = waiting.shift();
-    if (next) next();
-    else running--;
-  }
+export function queueHashing<T>(work: () => Promise<T>): Promise<T> {
+  return queue.run('hashing', work);
 }

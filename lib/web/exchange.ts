@@ -29,7 +29,15 @@ export interface Answer {
   body?: unknown;
 }
 
-const NOT_FOR_A_HEADER = /[^\x21-\x7e]+/gu;
+/** Percent-encodes what cannot stand in a header or a request line, and leaves the rest. */
+export function toWireUrl(url: string): string {
+  return url.replace(/[^\x21-\x7e]+/gu, encodeURIComponent);
+}
+
+/** A dual-stack socket reports 1.2.3.4 as ::ffff:1.2.3.4. */
+export function plainAddress(address: string | undefined): string | undefined {
+  return address?.replace(/^::ffff:(?=\d+\.)/i, '');
+}
 
 /** Holds the answer back, so that the platform can add its CORS and security headers first. */
 export class PendingResponse implements WebResponse {
@@ -50,7 +58,7 @@ export class PendingResponse implements WebResponse {
   }
 
   redirect(url: string, status = 302): void {
-    this.setHeader('Location', url.replace(NOT_FOR_A_HEADER, encodeURIComponent));
+    this.setHeader('Location', toWireUrl(url));
     this.send(status);
   }
 }

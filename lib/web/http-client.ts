@@ -4,7 +4,7 @@ import { ConfigurationError } from '../errors/system.errors';
 import type { Client } from '../session/client';
 import { type CookieJar, readCookies } from './cookies';
 import { isCrossOrigin } from './cross-site';
-import { isSafeMethod, type WebRequest } from './exchange';
+import { isSafeMethod, plainAddress, type WebRequest } from './exchange';
 import { isLocalUrl } from './request-path';
 import type { WebSettings } from './web-settings';
 
@@ -48,8 +48,7 @@ export class HttpClient implements Client {
   }
 
   get address(): string | undefined {
-    // A dual-stack socket reports 1.2.3.4 as ::ffff:1.2.3.4.
-    return this.request.address?.replace(/^::ffff:(?=\d+\.)/i, '');
+    return plainAddress(this.request.address);
   }
 
   get userAgent(): string | undefined {

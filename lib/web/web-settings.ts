@@ -1,6 +1,7 @@
 import { ConfigurationError } from '../errors/system.errors';
 import { settingsOf } from '../subject/security-options';
 import { Cookie } from './cookies';
+import { toWireUrl } from './exchange';
 import { pathSegments } from './path-pattern';
 import { pathOf } from './request-path';
 import type { WebOptions } from './web-options';
@@ -53,7 +54,6 @@ export class WebSettings {
 /** As in rules, letter case and a trailing slash do not count. */
 export function isSamePath(url: string, configured: string | undefined): boolean {
   if (!configured?.startsWith('/')) return false;
-  const normal = (text: string): string =>
-    pathSegments(pathOf(text).replace(/[^\x21-\x7e]+/gu, encodeURIComponent)).join('/');
+  const normal = (text: string): string => pathSegments(toWireUrl(pathOf(text))).join('/');
   return normal(url) === normal(configured);
 }

@@ -5,6 +5,7 @@ import { runAsCaller } from '../../subject/current-caller';
 import { denyCrossSite } from '../../subject/denial';
 import { resume } from '../../subject/resume';
 import { isCrossOrigin } from '../../web/cross-site';
+import { plainAddress } from '../../web/exchange';
 import { presentedSecrets } from '../../web/http-client';
 import type { ShiroRuntime } from '../shiro.runtime';
 import { logInFromHook, MessageClient } from './message-caller';
@@ -25,7 +26,7 @@ export class SocketConnection {
   ) {
     const { headers = {}, url = '', socket } = request;
     this.handshake = { headers, url, auth: isRecord(auth) ? auth : {} };
-    const address = socket?.remoteAddress?.replace(/^::ffff:(?=\d+\.)/i, '');
+    const address = plainAddress(socket?.remoteAddress);
     const secure = socket !== undefined && 'encrypted' in socket;
     this.presented = { address, userAgent: headers['user-agent'], ...this.secrets(secure, address) };
   }
