@@ -59,3 +59,12 @@ export function ownerKey(principal: Principal): string {
 export function isSameUser(a: Identity, b: Identity): boolean {
   return a.realm === b.realm && principalId(a.principal) === principalId(b.principal);
 }
+
+/** Names a revocation of all the logins of a user, in one realm or in any, among the changes of this process. */
+export function revocationName(principal: Principal, realm?: string): string {
+  return storageKey(JSON.stringify(['revoked', realm, principalId(principal)]));
+}
+
+export function revocationNames({ realm, principal }: Identity): string[] {
+  return [revocationName(principal), revocationName(principal, realm)];
+}

@@ -12,6 +12,7 @@ import {
 } from '@nestjs/common';
 import { APP_FILTER, APP_GUARD, ModuleRef, ModulesContainer } from '@nestjs/core';
 import { ConfigurationError } from '../errors/system.errors';
+import { keepCallersApart } from '../subject/keep-callers-apart';
 import { CONFIGURED_LATER, SecurityManager } from '../subject/security-manager';
 import { Subject } from '../subject/subject';
 import { secureApplication } from './access/application-classes';
@@ -108,6 +109,8 @@ export class ShiroModule implements OnModuleInit, OnApplicationBootstrap, OnModu
 }
 
 function define(imports: DynamicModule['imports'], classes: Type[], providers: Provider[]): DynamicModule {
+  // Now, since providers subscribe and connect while they are being built.
+  keepCallersApart();
   return {
     module: ShiroModule,
     global: true,

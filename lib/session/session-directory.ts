@@ -1,4 +1,4 @@
-import { ownerKey } from '../authc/identity';
+import { ownerKey, revocationName } from '../authc/identity';
 import { expiryOf } from '../store/security.store';
 import type { AppPrincipal, Principal } from '../support/types';
 import { isWellFormed } from './secret';
@@ -53,6 +53,7 @@ export class SessionDirectory {
 
   /** Ends all of a user's sessions and remember-me tokens, but the session `except`. Gives the number of sessions. */
   async revokeAll(principal: Principal, { realm, except }: { realm?: string; except?: string } = {}): Promise<number> {
+    this.repository().changes.note(revocationName(principal, realm));
     const endAll = async (kind: 'session' | 'remember'): Promise<number> => {
       const records = await this.recordsOf(principal, realm);
       const spared = [except, records.find(({ record }) => record.key === except)?.record.remember];

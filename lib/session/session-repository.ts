@@ -1,5 +1,6 @@
 import { ownerKey } from '../authc/identity';
 import type { GuardedStore } from '../store/guarded.store';
+import type { LocalChanges } from '../store/local-changes';
 import type { SessionLimit, SessionRecord } from '../store/security.store';
 import type { ShiroLogger } from '../support/logger';
 import { storageKey } from '../support/storage-key';
@@ -57,6 +58,7 @@ export class SessionRepository {
     options: SessionOptions,
     rememberMe: RememberMeOptions | undefined,
     private readonly store: GuardedStore,
+    readonly changes: LocalChanges,
     private readonly events: EventBus,
     private readonly logger: ShiroLogger,
   ) {

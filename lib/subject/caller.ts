@@ -22,6 +22,8 @@ export class Caller {
   private known: Standing | undefined;
   private failure?: ShiroError;
   private pending?: Promise<unknown>;
+  /** The count of this process's changes from before the standing was read. */
+  readAt: number;
   session?: StoredSession;
   /** Why the session that the client presented does not count. */
   lossReason?: SessionLossReason;
@@ -36,6 +38,7 @@ export class Caller {
     readonly core: SecurityCore,
     readonly client: Client,
   ) {
+    this.readAt = core.changes.count;
     this.becomeGuest();
   }
 
@@ -56,6 +59,16 @@ export class Caller {
 
   get isKnown(): boolean {
     return this.known !== undefined;
+  }
+
+  get hasGrants(): boolean {
+    return this.known?.grants !== undefined;
+  }
+
+  /** The same caller, as of now, that can go its own way. */
+  copy(): Caller {
+    const copy = new Caller(this.core, this.client);
+    return Object.assign(copy, this, { readAt: copy.readAt, pending: undefined });
   }
 
   become(standing: Standing): void {

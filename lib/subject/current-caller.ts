@@ -2,20 +2,36 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { ConfigurationError } from '../errors/system.errors';
 import type { Caller } from './caller';
 
-const storage = new AsyncLocalStorage<Caller>();
+/** What running code carries along. It says whom that code serves at the moment, if anyone. */
+export interface CallerContext {
+  readonly caller: Caller | undefined;
+  /** Set while the caller's grants are being loaded anew. It never rejects. */
+  readonly reloading?: Promise<Caller>;
+}
 
+export const contexts = new AsyncLocalStorage<CallerContext | undefined>();
+
+/** For a caller that is kept on purpose: all that `work` starts is that caller's for good. A request has a `Visit`. */
 export function runAsCaller<T>(caller: Caller, work: () => T): T {
-  return storage.run(caller, work);
+  return contexts.run({ caller }, work);
+}
+
+export function runAsNobody<T>(work: () => T): T {
+  return contexts.getStore() ? contexts.run(undefined, work) : work();
 }
 
 export function findCurrentCaller(): Caller | undefined {
-  return storage.getStore();
+  return contexts.getStore()?.caller;
 }
 
 export function currentCaller(): Caller {
-  const caller = storage.getStore();
+  const context = contexts.getStore();
+  const caller = context?.caller;
   if (caller) return caller;
+  const cause = context
+    ? 'the request that started this code ended more than backgroundTimeout ago'
+    : 'this code runs outside a request, or in a callback of a connection. Pass such a callback through subject.bind()';
   throw new ConfigurationError(
-    'There is no current subject, since this code runs outside a request. Get one from securityManager.subjectFor(principal) or createSubject(), and run the code in subject.execute(() => …).',
+    `There is no current subject, since ${cause}. For a job, get one from securityManager.subjectFor(principal) or createSubject(), and run the code in subject.execute(() => …).`,
   );
 }

@@ -47,10 +47,12 @@ export function establish(
 ): Promise<void> {
   return caller.change(async () => {
     const { client, core } = caller;
+    const readAt = core.changes.count;
     const grants = await core.authorizer.grantsOf(identities);
     if (keep.session) await startLoginSession(caller, identities, keep.rememberMe === true);
     else caller.session = undefined;
     caller.lossReason = undefined;
+    caller.readAt = readAt;
     caller.become({ identities, authenticated: true, runAs: [], grants });
     core.events.emit('login', { ...identities[0], remembered: false, address: client.address });
   });

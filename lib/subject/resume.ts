@@ -24,7 +24,19 @@ export function resume(caller: Caller): Promise<void> | undefined {
   }
 }
 
-export function loadSession(caller: Caller, key: string): Promise<void> | undefined {
+/** Reads the session and the grants again. */
+export function reload(caller: Caller): Promise<void> {
+  return caller.change(async () => {
+    const { session, identities, core } = caller;
+    const readAt = core.changes.count;
+    if (session) await loadSession(caller, session.record.key);
+    else if (identities) await loadGrants(caller, caller.standing, identities);
+    // Without a session nothing was asked about the login, so an ending from before the read has to stay in sight.
+    if (session) caller.readAt = readAt;
+  });
+}
+
+function loadSession(caller: Caller, key: string): Promise<void> | undefined {
   const known = caller.core.recentSessions.get(key);
   const read = caller.core.store.read(key, known?.plan?.topics ?? []);
   return read instanceof Promise ? read.then((result) => adopt(caller, result, known)) : adopt(caller, read, known);

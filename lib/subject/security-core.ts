@@ -12,11 +12,12 @@ import type { PermissionResolver } from '../permission';
 import type { EventBus } from '../session/security-events';
 import { SessionRepository } from '../session/session-repository';
 import { type GuardedStore, guardStore } from '../store/guarded.store';
+import { LocalChanges } from '../store/local-changes';
 import { MemoryStore } from '../store/memory.store';
 import type { SecurityStore } from '../store/security.store';
 import { consoleLogger, type ShiroLogger } from '../support/logger';
 import { RecentSessions } from './recent-sessions';
-import { type SecurityOptions, settingsOf } from './security-options';
+import { DEFAULT_BACKGROUND_TIMEOUT, type SecurityOptions, settingsOf } from './security-options';
 
 const SWEEP_INTERVAL = 30_000;
 /** A miss costs a round trip to a shared store, and next to nothing with a local one. */
@@ -27,6 +28,8 @@ export class SecurityCore {
   readonly logger: ShiroLogger;
   readonly outages: OutageReporter;
   readonly resolver: PermissionResolver | undefined;
+  readonly backgroundTimeout: number;
+  readonly changes = new LocalChanges();
   readonly store: GuardedStore;
   readonly realms: RealmRegistry;
   readonly authenticator: Authenticator;
@@ -42,9 +45,10 @@ export class SecurityCore {
     const logger = (this.logger = options.logger ?? consoleLogger);
     const outages = (this.outages = new OutageReporter(logger));
     const backend = options.store ?? new MemoryStore();
-    const store = (this.store = guardStore(backend, outages));
+    const store = (this.store = this.changes.watch(guardStore(backend, outages)));
     const realms = (this.realms = new RealmRegistry(options.realms, options.realmTimeout ?? 10_000, outages, logger));
     this.resolver = options.permissionResolver;
+    this.backgroundTimeout = options.backgroundTimeout ?? DEFAULT_BACKGROUND_TIMEOUT;
 
     const cache = settingsOf(options.cache);
     const cacheSettings = cache && {
@@ -66,7 +70,14 @@ export class SecurityCore {
     const throttle = throttleSettings && new LoginThrottle(throttleSettings, store);
     this.authenticator = new Authenticator(realms, verifier, strategy, throttle, outages, logger);
 
-    this.sessions = new SessionRepository(options.session ?? {}, settingsOf(options.rememberMe), store, events, logger);
+    this.sessions = new SessionRepository(
+      options.session ?? {},
+      settingsOf(options.rememberMe),
+      store,
+      this.changes,
+      events,
+      logger,
+    );
     const capacity = MAX_RECENT_SESSIONS[store.shared ? 'shared' : 'local'];
     this.recentSessions = new RecentSessions(capacity, this.sessions, realms, this.authorizer);
 

@@ -5,6 +5,7 @@ import { EVENT_NAMES, EventBus, type SecurityEvents, type SecurityListener } fro
 import { SessionDirectory } from '../session/session-directory';
 import type { AppPrincipal, FilterChain, Principal } from '../support/types';
 import { Caller } from './caller';
+import { keepCallersApart } from './keep-callers-apart';
 import { SecurityCore } from './security-core';
 import { checkRealmList, SECURITY_CHECKS, type SecurityOptions } from './security-options';
 import { Subject } from './subject';
@@ -21,6 +22,7 @@ export class SecurityManager {
   #core?: SecurityCore;
 
   constructor(options: SecurityOptions) {
+    keepCallersApart();
     if (options === CONFIGURED_LATER) return;
     shape(SECURITY_CHECKS)(options, '');
     checkRealmList(options.realms, 'realms');

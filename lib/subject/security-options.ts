@@ -38,6 +38,8 @@ export interface SecurityOptions {
   authenticationStrategy?: StrategyName | AuthenticationStrategy;
   /** How long a realm may take before it counts as down. Default 10 s. */
   realmTimeout?: number;
+  /** How long work that a request did not await keeps its caller. Default 5 minutes; 0 for not at all. */
+  backgroundTimeout?: number;
   roleHierarchy?: Readonly<Partial<Record<AppRole, readonly AppRole[]>>>;
   permissionResolver?: PermissionResolver;
   session?: SessionOptions;
@@ -49,6 +51,8 @@ export interface SecurityOptions {
   /** Default: Nest's logger, or the console without Nest. */
   logger?: ShiroLogger;
 }
+
+export const DEFAULT_BACKGROUND_TIMEOUT = 5 * 60_000;
 
 export const SESSION_CHECKS = {
   timeout: aDuration,
@@ -69,6 +73,10 @@ export const SECURITY_CHECKS = {
   authenticationStrategy: (value, path) =>
     (isRecord(value) ? withMethods('select') : oneOf(...Object.keys(STRATEGIES)))(value, path),
   realmTimeout: aDuration,
+  backgroundTimeout: mustBe(
+    'a whole number of milliseconds, or 0',
+    (value) => Number.isSafeInteger(value) && (value as number) >= 0,
+  ),
   roleHierarchy: anObject,
   permissionResolver: withMethods('resolvePermission'),
   session: shape(SESSION_CHECKS),

@@ -6,10 +6,10 @@ import type { Session } from '../session/session';
 import type { AppPermission, AppPrincipal, AppRole } from '../support/types';
 import type { Caller } from './caller';
 import { CallerSession } from './caller-session';
-import { currentCaller, runAsCaller } from './current-caller';
+import { contexts, currentCaller, runAsCaller } from './current-caller';
 import { checkPermissions, checkRoles } from './denial';
 import { login, type LoginOptions, logout } from './login';
-import { loadGrants, loadSession } from './resume';
+import { reload } from './resume';
 import { releaseRunAs, runAs } from './run-as';
 
 type Wanted = AppPermission | Permission;
@@ -158,17 +158,27 @@ export class Subject {
 
   /** Reads the session and grants again. A request does so by itself; a subject that lives longer needs this. */
   async refresh(): Promise<void> {
-    const caller = this.#caller();
-    await caller.change(async () => {
-      const { session, identities } = caller;
-      if (session) await loadSession(caller, session.record.key);
-      else if (identities) await loadGrants(caller, caller.standing, identities);
-    });
+    await reload(this.#caller());
   }
 
   /** Runs `work`, and all that it starts, with this subject as the current one. */
   execute<T>(work: () => T): T {
     return runAsCaller(this.#caller(), work);
+  }
+
+  /**
+   * A function that runs `fn` as this caller, whoever calls it: for a queue or an emitter that callers share. From the
+   * injected Subject, it counts as work that the request started, and loses its caller as such work does.
+   */
+  bind<This, Args extends unknown[], Result>(
+    fn: (this: This, ...args: Args) => Result,
+  ): (this: This, ...args: Args) => Result {
+    if (typeof fn !== 'function') throw new ConfigurationError('subject.bind() takes a function.');
+    const caller = this.#caller();
+    const context = this.#bound ? { caller } : contexts.getStore();
+    return function (...args) {
+      return contexts.run(context, () => fn.apply(this, args));
+    };
   }
 
   getSession(): Session {

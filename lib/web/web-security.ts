@@ -1,11 +1,11 @@
 import type { ServerResponse } from 'node:http';
 import { InvalidRequestError } from '../errors/system.errors';
 import { Caller } from '../subject/caller';
-import { runAsCaller } from '../subject/current-caller';
 import { deny, denyCrossSite, denyForbidden } from '../subject/denial';
 import { isTouchDue, resume, touch } from '../subject/resume';
 import type { SecurityCore } from '../subject/security-core';
 import { Subject } from '../subject/subject';
+import { Visit } from '../subject/visit';
 import { quote } from '../support/logger';
 import { ErrorResponder } from './error-responder';
 import { type Answer, PendingResponse, type WebRequest } from './exchange';
@@ -48,7 +48,9 @@ export class WebSecurity {
     const client = new HttpClient(request, raw, this.settings);
     const caller = new Caller(this.core, client);
     this.prepare?.(caller, request);
-    runAsCaller(caller, () => {
+    const visit = new Visit(caller);
+    visit.endWith(raw);
+    visit.run(() => {
       const isGuest = client.sessionId === undefined && client.rememberToken === undefined && !this.identify;
       if (isGuest && !this.rules) return next.proceed();
       void this.admit(caller, client, new PendingResponse(raw), next);

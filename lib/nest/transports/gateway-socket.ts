@@ -2,11 +2,11 @@ import type { IncomingMessage } from 'node:http';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { ShiroError } from '../../errors/shiro.error';
 import type { Caller } from '../../subject/caller';
-import { runAsCaller } from '../../subject/current-caller';
+import { Visit } from '../../subject/visit';
 import type { ShiroRuntime } from '../shiro.runtime';
 import { runMessage } from './message-caller';
 import { SocketConnection } from './socket-connection';
-import { closeSocket, isOpen, type Socket } from './sockets';
+import { closeSocket, isOpen, onClose, type Socket } from './sockets';
 import { sendSocketError } from './transport-errors';
 
 /** A gateway's client. Its hooks and messages each get a caller, and start in the order in which they came. */
@@ -32,7 +32,7 @@ export class GatewaySocket {
   connect(hook: () => unknown): Promise<unknown> {
     const turn = this.nextCaller([this.socket, 'handleConnection']);
     const done = turn
-      .then((caller) => runAsCaller(caller, hook))
+      .then((caller) => this.whileConnected(new Visit(caller), hook))
       .catch((error: unknown) => {
         if (!(error instanceof ShiroError)) throw error;
         this.refused = true;
@@ -49,10 +49,20 @@ export class GatewaySocket {
   /** Nobody is left to tell of a denial, and on Nest 11 a rejection would end the process. */
   async disconnect(hook: () => unknown): Promise<void> {
     try {
-      await runAsCaller(await this.nextCaller([this.socket, 'handleDisconnect']), hook);
+      await new Visit(await this.nextCaller([this.socket, 'handleDisconnect'])).runToEnd(hook);
     } catch (error) {
       if (!(error instanceof ShiroError)) throw error;
       if (error.getStatus() >= 500) this.runtime.core.logger.error(`handleDisconnect failed: ${error.message}`);
+    }
+  }
+
+  /** What `handleConnection` starts serves the socket, so its time runs only once that has closed. */
+  private async whileConnected(visit: Visit, hook: () => unknown): Promise<unknown> {
+    try {
+      return await visit.run(hook);
+    } finally {
+      visit.leaveRunning();
+      onClose(this.socket, () => visit.end());
     }
   }
 

@@ -1,12 +1,13 @@
-import { isObservable, Observable } from 'rxjs';
+import { finalize, isObservable, Observable } from 'rxjs';
 import type { AuthenticationToken } from '../../credentials/tokens';
 import { isRecord } from '../../errors/option-checks';
 import { ShiroError } from '../../errors/shiro.error';
 import { ConfigurationError } from '../../errors/system.errors';
 import type { Client } from '../../session/client';
 import type { Caller } from '../../subject/caller';
-import { findCurrentCaller, runAsCaller } from '../../subject/current-caller';
+import { findCurrentCaller } from '../../subject/current-caller';
 import { login } from '../../subject/login';
+import { Visit } from '../../subject/visit';
 import { describeError } from '../../support/logger';
 
 /** The client of one message. It can be sent no session id, so a login holds for that message. */
@@ -51,7 +52,14 @@ export async function logInFromHook(caller: Caller, option: string, hook: () => 
 
 /** Runs guards, pipes, handler and filters as `caller`. Nest subscribes to an Observable later, from outside. */
 export async function runMessage(caller: Caller, handle: () => unknown): Promise<unknown> {
-  const result = await runAsCaller(caller, handle);
+  const visit = new Visit(caller);
+  let result: unknown;
+  try {
+    result = await visit.run(handle);
+  } finally {
+    if (!isObservable(result)) visit.end();
+  }
   if (!isObservable(result)) return result;
-  return new Observable((subscriber) => runAsCaller(caller, () => result.subscribe(subscriber)));
+  const stream = result.pipe(finalize(() => visit.end()));
+  return new Observable((subscriber) => visit.run(() => stream.subscribe(subscriber)));
 }

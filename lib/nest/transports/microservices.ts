@@ -1,6 +1,6 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { Caller } from '../../subject/caller';
-import { runAsCaller } from '../../subject/current-caller';
+import { Visit } from '../../subject/visit';
 import type { Method } from '../access/class-members';
 import type { ShiroRuntime } from '../shiro.runtime';
 import { findMessageCaller, logInFromHook, MessageClient, runMessage } from './message-caller';
@@ -28,6 +28,6 @@ async function handle({ core, options }: ShiroRuntime, handler: Method, args: un
   const [data, context] = args;
   const caller = new Caller(core, new MessageClient([data, context]));
   const hook = options.transports?.rpc;
-  if (hook) await runAsCaller(caller, () => logInFromHook(caller, 'transports.rpc', () => hook(data, context)));
+  if (hook) await new Visit(caller).runToEnd(() => logInFromHook(caller, 'transports.rpc', () => hook(data, context)));
   return runMessage(caller, run);
 }

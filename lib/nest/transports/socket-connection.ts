@@ -1,9 +1,9 @@
 import type { IncomingMessage } from 'node:http';
 import { isRecord } from '../../errors/option-checks';
 import { Caller } from '../../subject/caller';
-import { runAsCaller } from '../../subject/current-caller';
 import { denyCrossSite } from '../../subject/denial';
 import { resume } from '../../subject/resume';
+import { Visit } from '../../subject/visit';
 import { isCrossOrigin } from '../../web/cross-site';
 import { plainAddress } from '../../web/exchange';
 import { presentedSecrets } from '../../web/http-client';
@@ -36,7 +36,7 @@ export class SocketConnection {
     const { core, options } = this.runtime;
     const caller = new Caller(core, Object.assign(new MessageClient(marks), this.presented));
     const hook = options.transports?.ws;
-    await runAsCaller(caller, async () => {
+    await new Visit(caller).runToEnd(async () => {
       if (!hook || !(await logInFromHook(caller, 'transports.ws', () => hook(this.handshake)))) await resume(caller);
     });
     return caller;

@@ -4,6 +4,7 @@ import type { IncomingMessage } from 'node:http';
 export interface Socket {
   request?: IncomingMessage;
   handshake?: { auth?: unknown };
+  once?(event: string, listener: () => void): unknown;
   connected?: boolean;
   emit?(event: string, data: unknown): unknown;
   disconnect?(): unknown;
@@ -20,6 +21,12 @@ const isPlain = (socket: Socket): boolean => typeof socket.readyState === 'numbe
 
 export function isOpen(socket: Socket): boolean {
   return isPlain(socket) ? socket.readyState === OPEN : socket.connected !== false;
+}
+
+/** Calls `listener` at once for a socket that is closed, or that would not say when it is. */
+export function onClose(socket: Socket, listener: () => void): void {
+  if (isOpen(socket) && socket.once) socket.once(isPlain(socket) ? 'close' : 'disconnect', listener);
+  else listener();
 }
 
 export function sendEvent(socket: Socket, event: string, data: unknown): void {
