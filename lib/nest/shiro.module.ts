@@ -16,6 +16,7 @@ import { keepCallersApart } from '../subject/keep-callers-apart';
 import { CONFIGURED_LATER, SecurityManager } from '../subject/security-manager';
 import { Subject } from '../subject/subject';
 import { secureApplication } from './access/application-classes';
+import { hookIntoNest } from './access/nest-hooks';
 import { RouteAudit } from './audit/route-audit';
 import { ShiroExceptionFilter } from './shiro-exception.filter';
 import { ShiroGuard } from './shiro.guard';
@@ -94,6 +95,8 @@ export class ShiroModule implements OnModuleInit, OnApplicationBootstrap, OnModu
 
   /** After every `onModuleInit`, which is where an application migrates or seeds the table of its rules. */
   async onApplicationBootstrap(): Promise<void> {
+    // Some libraries wrap methods in their onModuleInit.
+    secureApplication(this.modules, this.runtime.core);
     await this.runtime.web.rules?.start();
     this.audit.report();
   }
@@ -111,6 +114,7 @@ export class ShiroModule implements OnModuleInit, OnApplicationBootstrap, OnModu
 function define(imports: DynamicModule['imports'], classes: Type[], providers: Provider[]): DynamicModule {
   // Now, since providers subscribe and connect while they are being built.
   keepCallersApart();
+  hookIntoNest();
   return {
     module: ShiroModule,
     global: true,
@@ -147,7 +151,8 @@ async function setUpLate(
     try {
       instances.set(type, await moduleRef.create(type));
     } catch (error) {
-      throw error instanceof Error && error.constructor.name === 'RequestScopedCreateException'
+      // By its text, since Nest does not export the class and a minifier renames it.
+      throw error instanceof Error && error.message.includes('depends on a request-scoped provider')
         ? requestScoped(type.name)
         : error;
     }
