@@ -5,9 +5,8 @@ import { findCurrentCaller } from '../subject/current-caller';
 import { denyUnauthenticated } from '../subject/denial';
 import { isTouchDue, touch } from '../subject/resume';
 import { HttpClient } from '../web/http-client';
-import { AccessPolicy } from './access/access-policy';
+import { type AccessPolicy, policyOfHandler } from './access/access-policy';
 import { NO_SESSION_TOUCH } from './access/access.decorators';
-import { methodsOf } from './access/class-members';
 import { lostSubject } from './lost-subject';
 import { ShiroRuntime } from './shiro.runtime';
 import { findMessageCaller, MessageClient } from './transports/message-caller';
@@ -110,8 +109,7 @@ export class ShiroGuard implements CanActivate {
     if (!ofClass) this.handlers.set(type, (ofClass = new WeakMap()));
     let handler = ofClass.get(method);
     if (!handler) {
-      const name = [...methodsOf(type)].find(([, candidate]) => candidate === method)?.[0] ?? method.name;
-      const policy = new AccessPolicy(type, name);
+      const policy = policyOfHandler(type, method);
       const needsLoginByDefault = policy.needsLoginByDefault(this.runtime.options.requireAuthentication);
       handler = {
         policy,
@@ -130,7 +128,18 @@ function isMessage(context: ExecutionContext): boolean {
   return context.getType() === 'ws' || context.getType() === 'rpc';
 }
 
+interface ResolveInfo {
+  path?: { prev?: unknown };
+  parentType?: unknown;
+  schema?: Record<'getQueryType' | 'getMutationType' | 'getSubscriptionType', () => unknown>;
+}
+
+/** A field may lead back to a root type, as a mutation's `query` does. What lies below that is a query again. */
 function isNestedField(context: ExecutionContext): boolean {
   if (context.getType<string>() !== 'graphql') return false;
-  return context.getArgByIndex<{ path?: { prev?: unknown } } | undefined>(3)?.path?.prev !== undefined;
+  const { path, parentType, schema } = context.getArgByIndex<ResolveInfo | undefined>(3) ?? {};
+  if (path?.prev === undefined) return false;
+  return (
+    !schema || ![schema.getQueryType(), schema.getMutationType(), schema.getSubscriptionType()].includes(parentType)
+  );
 }

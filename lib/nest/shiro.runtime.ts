@@ -1,5 +1,5 @@
 import { Inject, Injectable, Logger, type Type } from '@nestjs/common';
-import { HttpAdapterHost, ModulesContainer } from '@nestjs/core';
+import { HttpAdapterHost, LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import { withMethods } from '../errors/option-checks';
 import { ConfigurationError } from '../errors/system.errors';
 import type { SecurityCore } from '../subject/security-core';
@@ -7,6 +7,7 @@ import { SecurityManager } from '../subject/security-manager';
 import { withIniSettings } from '../web/ini-options';
 import { WebSecurity } from '../web/web-security';
 import { secureApplication } from './access/application-classes';
+import { watchLazyModules } from './lazy-modules';
 import { type ExpressAdapter, ExpressPlatform } from './platform/express.platform';
 import { type FastifyInstance, FastifyPlatform } from './platform/fastify.platform';
 import type { Platform } from './platform/platform';
@@ -23,7 +24,10 @@ export class ShiroRuntime {
     @Inject(SecurityManager) private readonly manager: SecurityManager,
     @Inject(HttpAdapterHost) private readonly adapterHost: HttpAdapterHost,
     @Inject(ModulesContainer) private readonly modules: ModulesContainer,
-  ) {}
+    @Inject(LazyModuleLoader) loader: LazyModuleLoader,
+  ) {
+    watchLazyModules(loader, () => this.isConfigured && secureApplication(modules, this.core));
+  }
 
   get isConfigured(): boolean {
     return this.configured !== undefined;

@@ -30,7 +30,13 @@ export class Caller {
   /** Set for a test's user, who has no session yet but must be able to store attributes like any other. */
   mayStartOwnSession = false;
   /** The handler that the guard saw this caller on the way to, with the values for its `{name}` placeholders. */
-  route?: { type: object; method: string; params: Readonly<Record<string, unknown>> };
+  route?: {
+    type: object;
+    method: string;
+    params: Readonly<Record<string, unknown>>;
+    /** Set once Nest is about to call the handler: the checks that this call has gone through. */
+    calls?: { holder: object; wrapper: object; args: readonly unknown[] }[];
+  };
   /** While a subscription starts, it collects the decorators' checks, to be made again at each event. */
   passedChecks?: ((caller: Caller) => void)[];
 

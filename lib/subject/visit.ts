@@ -80,6 +80,9 @@ export class Visit implements CallerContext {
       changes.includeAny([Topic.everyone, ...acting.map(({ principal }) => ownerKey(principal))], caller.readAt)
     ) {
       this.current = caller.copy();
+      caller.core.logger.debug(
+        'Work that a request left running holds no grants until its cleared ones are loaded anew.',
+      );
       this.current.become({ ...caller.standing, grants: authorizer.noGrants });
       this.startReload(this.current);
     }

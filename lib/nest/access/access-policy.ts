@@ -2,7 +2,15 @@ import { ConfigurationError } from '../../errors/system.errors';
 import type { PermissionResolver } from '../../permission';
 import type { Caller } from '../../subject/caller';
 import { checkRoles, denyForbidden, denyUnauthenticated } from '../../subject/denial';
-import { type ClassLike, handlerKindOf, isGateway, methodsOf, namedArguments } from './class-members';
+import {
+  type Bindings,
+  bindingsOf,
+  type ClassLike,
+  handlerKindOf,
+  isGateway,
+  keyOfMethod,
+  methodsOf,
+} from './class-members';
 import { type Params, PermissionCheck } from './permission-check';
 import { layeredRequirements, type Requirement } from './requirement';
 
@@ -21,7 +29,7 @@ export class AccessPolicy {
   /** Empty when there is no decorator, and for `@Public()`. */
   readonly requirements: readonly Requirement[];
   readonly isPublic: boolean;
-  private readonly named: ReadonlyMap<string, readonly number[]>;
+  readonly bindings: Bindings;
   private compiled?: { resolver: PermissionResolver | undefined; checks: Map<Requirement, PermissionCheck> };
 
   /** @param holder the prototype, or for a static method the class, whose version of the method runs */
@@ -36,7 +44,7 @@ export class AccessPolicy {
     const all = layeredRequirements(reached ? fromClass : [], holder, method);
     this.isPublic = all.some(({ kind }) => kind === 'public');
     this.requirements = this.isPublic ? [] : all;
-    this.named = namedArguments(type, String(method));
+    this.bindings = bindingsOf(type, String(method));
   }
 
   /** Does the option `requireAuthentication` speak for this handler, since no decorator does? */
@@ -49,6 +57,12 @@ export class AccessPolicy {
     return [...new Set([...this.compile(resolver).values()].flatMap(({ names }) => names))];
   }
 
+  /** Does a permission have to wait for the method's arguments? */
+  needsArguments(resolver: PermissionResolver | undefined, hasRoute: boolean): boolean {
+    for (const check of this.compile(resolver).values()) if (check.needsArguments(hasRoute)) return true;
+    return false;
+  }
+
   /** Throws for a policy that is malformed, or that nobody can meet. */
   validate(resolver: PermissionResolver | undefined): void {
     const kinds = new Set(this.requirements.map(({ kind }) => kind));
@@ -57,11 +71,11 @@ export class AccessPolicy {
         `Nobody can call ${this.label}: @RequiresGuest() adds up with a decorator that needs a user. Move the class's decorator to its methods.`,
       );
     }
-    const unbound = this.namedPlaceholders(resolver).find((name) => this.named.get(name)?.length !== 1);
+    const unbound = this.namedPlaceholders(resolver).find((name) => this.bindings.named.get(name)?.length !== 1);
     const method = methodsOf(this.type).get(String(this.method));
     if (unbound !== undefined && !(method && handlerKindOf(method) === 'http')) {
       throw new ConfigurationError(
-        `@RequiresPermissions on ${this.label} has {${unbound}}, but the method has no route and no argument bound to that name. Use {0} for its first argument, or {0.${unbound}} for a property of it.`,
+        `@RequiresPermissions on ${this.label} has {${unbound}}, but the method has no route and no argument that @Args, @Payload or @MessageBody binds to that name. Use {0} for its first argument, or {0.${unbound}} for a property of it.`,
       );
     }
   }
@@ -96,11 +110,22 @@ export class AccessPolicy {
     const checks = new Map<Requirement, PermissionCheck>();
     for (const requirement of this.requirements) {
       if (requirement.kind !== 'permissions') continue;
-      checks.set(requirement, new PermissionCheck(requirement, resolver, this.named, this.label));
+      checks.set(requirement, new PermissionCheck(requirement, resolver, this.bindings.named, this.label));
     }
     this.compiled = { resolver, checks };
     return checks;
   }
+}
+
+const handlerPolicies = new WeakMap<ClassLike, WeakMap<object, AccessPolicy>>();
+
+/** For a handler as Nest names it: by its class and its function. */
+export function policyOfHandler(type: ClassLike, handler: { readonly name: string }): AccessPolicy {
+  let policies = handlerPolicies.get(type);
+  if (!policies) handlerPolicies.set(type, (policies = new WeakMap()));
+  let policy = policies.get(handler);
+  if (!policy) policies.set(handler, (policy = new AccessPolicy(type, keyOfMethod(type, handler))));
+  return policy;
 }
 
 /** On a controller, resolver or gateway they reach the handlers, and on a class with none all methods. */

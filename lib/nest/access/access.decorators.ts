@@ -2,8 +2,10 @@ import { SetMetadata } from '@nestjs/common';
 import { ConfigurationError } from '../../errors/system.errors';
 import type { AppPermission, AppRole } from '../../support/types';
 import type { ClassLike, Method } from './class-members';
+import { afterOtherDecorators } from './later-decorators';
 import { declareRequirement, type Requirement } from './requirement';
-import { secureClass, secureMethod } from './secure-method';
+import { secureClass, secureProperty } from './secure-class';
+import { secureMethod } from './secure-method';
 
 /** Whether a decorator needs all of its roles or permissions, or one. */
 export enum Logical {
@@ -81,13 +83,16 @@ function requires(name: string, requirement: Requirement): AccessDecorator {
     const type = (typeof target === 'function' ? target : target.constructor) as ClassLike;
     if (key === undefined) {
       declareRequirement(requirement, type.name, type);
-      return secureClass(type);
+      secureClass(type);
+      return afterOtherDecorators(() => secureClass(type));
     }
     const label = `${type.name}.${String(key)}`;
     if (typeof descriptor?.value !== 'function') {
       throw new ConfigurationError(`@${name} works on classes and methods, and ${label} is neither. Make it a method.`);
     }
     declareRequirement(requirement, label, target, key);
-    if (requirement.kind !== 'public') descriptor.value = secureMethod(target, key, descriptor.value as Method);
+    if (requirement.kind === 'public') return;
+    descriptor.value = secureMethod(target, key, descriptor.value as Method);
+    afterOtherDecorators(() => secureProperty(target, key));
   };
 }

@@ -1,20 +1,16 @@
 import type { ModulesContainer } from '@nestjs/core';
 import type { SecurityCore } from '../../subject/security-core';
+import { detachClientProxies } from '../client-proxies';
 import { AccessPolicy } from './access-policy';
-import { type ClassLike, methodsOf } from './class-members';
-import { secureClass } from './secure-method';
+import { type ClassLike, classOf, methodsOf } from './class-members';
+import { secureClass, secureInstance } from './secure-class';
 
 /** The class of every controller and provider. That of a factory's or a value's result is known once it exists. */
 export function applicationClasses(modules: ModulesContainer): Set<ClassLike> {
   const classes = new Set<ClassLike>();
-  for (const module of modules.values()) {
-    for (const wrapper of [...module.controllers.values(), ...module.providers.values()]) {
-      const instance: unknown = wrapper.instance;
-      const made: unknown = typeof instance === 'object' && instance ? Object.getPrototypeOf(instance) : undefined;
-      const type: unknown =
-        wrapper.metatype && !wrapper.inject ? wrapper.metatype : (made as object | undefined)?.constructor;
-      if (typeof type === 'function' && type.prototype) classes.add(type);
-    }
+  for (const wrapper of wrappersOf(modules)) {
+    const type = wrapper.metatype && !wrapper.inject ? wrapper.metatype : classOf(wrapper.instance);
+    if (type?.prototype) classes.add(type);
   }
   return classes;
 }
@@ -32,4 +28,15 @@ export function secureApplication(modules: ModulesContainer, { resolver }: Secur
     secureClass(type);
     for (const policy of policiesOf(type)) policy.validate(resolver);
   }
+  for (const { instance } of wrappersOf(modules)) {
+    secureInstance(instance);
+    detachClientProxies(instance);
+  }
+}
+
+function wrappersOf(modules: ModulesContainer): { metatype: ClassLike | null; inject?: unknown; instance: unknown }[] {
+  return [...modules.values()].flatMap(({ controllers, providers }) => [
+    ...controllers.values(),
+    ...providers.values(),
+  ]);
 }

@@ -48,13 +48,46 @@ export function methodsOf(type: ClassLike): Map<string, Method> {
   return methods;
 }
 
-/** Which argument Nest fills from each name, as in `@Param('id')`, `@Args('id')` or `@Payload('id')`. */
-export function namedArguments(type: ClassLike, method: string): Map<string, number[]> {
-  const bindings = Reflect.getMetadata('__routeArguments__', type, method) as
+/** On a secured method: the name that its class has it under. Wrappers pass it on with Nest's own metadata. */
+export const METHOD_KEY = 'shiro:method-key';
+
+/** The function's own name comes last, since a minifier or a wrapper may have changed it. */
+export function keyOfMethod(type: ClassLike, method: { readonly name: string }): string {
+  const found = [...methodsOf(type)].find(([, candidate]) => candidate === method)?.[0];
+  return found ?? (Reflect.getMetadata(METHOD_KEY, method) as string | undefined) ?? method.name;
+}
+
+/** The class of an object, if it is one. */
+export function classOf(instance: unknown): ClassLike | undefined {
+  const prototype = (typeof instance === 'object' && instance && Object.getPrototypeOf(instance)) as object | null;
+  const type: unknown = prototype ? prototype.constructor : undefined;
+  return typeof type === 'function' && type.prototype ? type : undefined;
+}
+
+/** The arguments that may stand for a `{name}`. */
+export interface Bindings {
+  /** As in `@Param('id')`, `@Args('id')`, `@Payload('id')` or `@MessageBody('id')`. */
+  named: ReadonlyMap<string, readonly number[]>;
+  /** The one that `@Param()` fills. */
+  allParams?: number;
+}
+
+/** Nest's numbers for its parameter decorators. On a route, that of the payload is `@Body()`. */
+const PAYLOAD = '3';
+const ROUTE_PARAM = '5';
+
+export function bindingsOf(type: ClassLike, name: string): Bindings {
+  const declared = Reflect.getMetadata('__routeArguments__', type, name) as
     Record<string, { index: number; data?: unknown }> | undefined;
+  const method = declared && methodsOf(type).get(name);
+  const isOnlyRoute = method !== undefined && handlerKindsOf(method).join() === 'http';
   const named = new Map<string, number[]>();
-  for (const { index, data } of Object.values(bindings ?? {})) {
+  let allParams: number | undefined;
+  for (const [key, { index, data }] of Object.entries(declared ?? {})) {
+    const [source] = key.split(':');
+    if (source !== ROUTE_PARAM && (source !== PAYLOAD || isOnlyRoute)) continue;
     if (typeof data === 'string') named.set(data, [...(named.get(data) ?? []), index]);
+    else if (source === ROUTE_PARAM) allParams = index;
   }
-  return named;
+  return { named, allParams };
 }

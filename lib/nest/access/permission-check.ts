@@ -45,9 +45,12 @@ export class PermissionCheck {
     this.names = [...this.sources.values()].flatMap(({ name }) => name ?? []);
   }
 
+  needsArguments(hasRoute: boolean): boolean {
+    return this.sources.size > (hasRoute ? this.names.length : 0);
+  }
+
   check(caller: Caller, params: Params | undefined, args: readonly unknown[] | undefined): void {
-    const needsArguments = this.sources.size > (params ? this.names.length : 0);
-    if (needsArguments && !args) {
+    if (!args && this.needsArguments(params !== undefined)) {
       if (caller.identities) return;
       throw denyUnauthenticated(caller, `a known user, for ${this.label}`);
     }

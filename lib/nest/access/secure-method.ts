@@ -1,52 +1,82 @@
+import { isAsyncFunction, isGeneratorFunction } from 'node:util/types';
 import type { Caller } from '../../subject/caller';
-import { currentCaller } from '../../subject/current-caller';
+import { contexts, currentCaller } from '../../subject/current-caller';
 import { AccessPolicy } from './access-policy';
-import { type ClassLike, handlerKindOf, type Method, methodsOf } from './class-members';
+import { type ClassLike, type Method, METHOD_KEY } from './class-members';
+import { catchUpWithDecorators } from './later-decorators';
+import { paramsOfCall } from './route-call';
+import { watchedCalls } from './watched-call';
 
 // A guard does not see a provider's methods, nor every transport's handlers. So each decorated method checks for itself.
 
+const IS_ASYNC = 'shiro:is-async';
 const secured = new WeakSet<Method>();
+
+export function isSecured(method: Method): boolean {
+  return secured.has(method);
+}
 
 /** Wraps the method that `holder` has under `name`, so that it checks its policy at every call. */
 export function secureMethod(holder: object, name: string | symbol, method: Method): Method {
   if (secured.has(method)) return method;
+  const policyFor = policiesOf(holder, name);
+  const canWait = returnsPromise(holder, name, method);
+
+  const admit = (policy: AccessPolicy, caller: Caller, self: unknown, args: unknown[]): unknown => {
+    policy.check(caller, paramsOfCall(caller, policy, { holder, wrapper, args }), args);
+    caller.passedChecks?.push((later) => policy.check(later, undefined, args));
+    const call = watchedCalls.getStore();
+    if (call?.policy.type === policy.type && call.policy.method === name) {
+      call.hasPassed = true;
+      if (call.isRehearsal) return undefined;
+    }
+    return method.apply(self, args);
+  };
+
+  const wrapper: Method = function (...args) {
+    catchUpWithDecorators();
+    const policy = policyFor(this);
+    if (policy.requirements.length === 0) return method.apply(this, args);
+    if (!canWait) return admit(policy, currentCaller(), this, args);
+    try {
+      const caller = currentCaller();
+      const reloading = contexts.getStore()?.reloading;
+      return reloading
+        ? reloading.then((fresh) => admit(policy, fresh, this, args))
+        : admit(policy, caller, this, args);
+    } catch (error) {
+      // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- passed on as it was thrown
+      return Promise.reject(error);
+    }
+  };
+  secured.add(wrapper);
+  standIn(wrapper, method);
+  Reflect.defineMetadata(METHOD_KEY, name, wrapper);
+  return wrapper;
+}
+
+/** By the object that the method is called on, since a subclass may bring class decorators of its own. */
+function policiesOf(holder: object, name: string | symbol): (self: unknown) => AccessPolicy {
   const isStatic = typeof holder === 'function';
   const ownType = (isStatic ? holder : holder.constructor) as ClassLike;
   const policies = new WeakMap<object, AccessPolicy>();
-
-  const check = (self: unknown, args: unknown[]): void => {
-    // A subclass may bring class decorators of its own.
-    const type =
-      !isStatic && Object.prototype.isPrototypeOf.call(holder, self as object)
-        ? ((self as object).constructor as ClassLike)
-        : ownType;
+  return (self) => {
+    const isInstance = !isStatic && Object.prototype.isPrototypeOf.call(holder, self as object);
+    const type = isInstance ? ((self as object).constructor as ClassLike) : ownType;
     let policy = policies.get(type);
     if (!policy) policies.set(type, (policy = new AccessPolicy(type, name, holder)));
-    if (policy.requirements.length === 0) return;
-    const caller = currentCaller();
-    const { route } = caller;
-    policy.check(caller, route?.type === type && route.method === name ? route.params : undefined, args);
-    caller.passedChecks?.push(repeatable(policy, args));
+    return policy;
   };
-
-  const returnsPromise =
-    method.constructor.name === 'AsyncFunction' || Reflect.getMetadata('design:returntype', holder, name) === Promise;
-  const wrapper: Method = function (...args) {
-    try {
-      check(this, args);
-    } catch (error) {
-      // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- passed on as it was thrown
-      if (returnsPromise) return Promise.reject(error);
-      throw error;
-    }
-    return method.apply(this, args);
-  };
-  secured.add(wrapper);
-  return standIn(wrapper, method);
 }
 
-function repeatable(policy: AccessPolicy, args: unknown[]): (caller: Caller) => void {
-  return (caller) => policy.check(caller, undefined, args);
+/** It is noted, since another decorator's wrapper around an async method is often a plain function. */
+function returnsPromise(holder: object, name: string | symbol, method: Method): boolean {
+  if (isAsyncFunction(method) && !isGeneratorFunction(method)) {
+    Reflect.defineMetadata(IS_ASYNC, true, holder, name);
+  }
+  return (
+    Reflect.hasMetadata(IS_ASYNC, holder, name) || Reflect.getMetadata('design:returntype', holder, name) === Promise
+  );
 }
 
 /** For a wrapper that has to stay outside the check that `method` makes. */
@@ -55,25 +85,10 @@ export function keepSecured(wrapper: Method, method: Method): Method {
   return wrapper;
 }
 
-/** Gives `wrapper` the name and metadata by which Nest and other decorators know `method`. */
+/** Gives `wrapper` the name, properties and metadata by which Nest and other decorators know `method`. */
 export function standIn(wrapper: Method, method: Method): Method {
   for (const key of Reflect.getOwnMetadataKeys(method))
     Reflect.defineMetadata(key, Reflect.getOwnMetadata(key, method), wrapper);
-  return Object.defineProperties(wrapper, { name: { value: method.name }, length: { value: method.length } });
-}
-
-/** Wraps each method of `type` that a class decorator, or a decorator on the method that it overrides, applies to. */
-export function secureClass(type: ClassLike): void {
-  const methods = [...methodsOf(type)];
-  const open = new Set(
-    methods.filter(([name, method]) => !secured.has(method) && new AccessPolicy(type, name).requirements.length > 0),
-  );
-  if (open.size === 0) return;
-  for (const entry of methods) {
-    const [name, method] = entry;
-    // All inherited handlers move down together, since their order is the order of the routes.
-    if (!open.has(entry) && !handlerKindOf(method)) continue;
-    const value = open.has(entry) ? secureMethod(type.prototype, name, method) : method;
-    Object.defineProperty(type.prototype, name, { value, writable: true, configurable: true });
-  }
+  Object.defineProperties(wrapper, { name: { value: method.name }, length: { value: method.length } });
+  return Object.assign(wrapper, method);
 }

@@ -1,0 +1,36 @@
+import type { Caller } from '../../subject/caller';
+import type { AccessPolicy } from './access-policy';
+import type { Params } from './permission-check';
+
+/** One of our wrappers, as it is called. */
+interface Call {
+  holder: object;
+  wrapper: object;
+  args: readonly unknown[];
+}
+
+/**
+ * The values for `{name}` in a call of the request's own handler. The route's parameters speak only for Nest's call.
+ * When the handler calls itself or its base with something else, that is what it works on, and what is checked.
+ */
+export function paramsOfCall({ route }: Caller, policy: AccessPolicy, call: Call): Params | undefined {
+  if (!route?.calls || route.type !== policy.type || route.method !== policy.method) return undefined;
+  const { calls, params } = route;
+  const [first = call] = calls;
+  // Another decorator's wrapper may stand between two of ours.
+  if (call.holder === first.holder && !calls.some(({ wrapper }) => wrapper === call.wrapper)) {
+    calls.push(call);
+    return params;
+  }
+
+  const { args } = call;
+  const isRepeat = args.length === first.args.length && args.every((arg, index) => Object.is(arg, first.args[index]));
+  const { named, allParams } = policy.bindings;
+  const valueOf = (name: string): unknown => {
+    const [index] = named.get(name) ?? [];
+    if (index !== undefined) return Object.is(args[index], first.args[index]) ? params[name] : args[index];
+    if (allParams !== undefined) return (args[allParams] as Params | null | undefined)?.[name];
+    return isRepeat ? params[name] : undefined;
+  };
+  return Object.fromEntries(Object.keys(params).map((name) => [name, valueOf(name)]));
+}
