@@ -15,6 +15,7 @@ import { parse } from 'graphql';
 import { createClient } from 'graphql-ws';
 import { AsyncResource } from 'node:async_hooks';
 import { EventEmitter, on } from 'node:events';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import {
   CurrentPrincipal,
   NoSessionTouch,
@@ -294,6 +295,25 @@ describeOnPlatforms('GraphQL', (startApp) => {
     });
     const ticks = open({}, { key: 'key-bob' })('subscription { ticks }');
     expect([await ticks.take(), await ticks.take()]).toEqual(Array(2).fill({ data: { ticks: 'bob' } }));
+  });
+
+  it('keeps the caller while an operation is open, and ends what it left running', async () => {
+    const kept: (() => unknown)[] = [];
+    const who = () => SecurityUtils.getSubject().getPrincipal();
+    const later = (value: unknown) => nextTurn().then(() => nextTurn(value));
+    const resolvers = {
+      Query: { slow: () => kept.push(AsyncResource.bind(who)) && { order: later({}) } },
+      Slow: { all: () => [later(0).then(who)] },
+    };
+    const { openAs } = await start(
+      { backgroundTimeout: 0 },
+      { resolvers, typeDefs: `${typeDefs} type Slow { order: Order, all: [String] } extend type Query { slow: Slow }` },
+    );
+    const send = await openAs('alice');
+    expect((await send('{ slow { all } }').take()).data).toEqual({ slow: { all: ['alice'] } });
+    await vi.waitFor(() => expect(kept[0]).toThrow(/backgroundTimeout/));
+    // Here the executor waits for a value that no resolver gave.
+    expect((await send('{ slow { order { viewer } } }').take()).data.slow.order.viewer).toBe('alice');
   });
 
   it('denies an operation that bypasses the context option', async () => {

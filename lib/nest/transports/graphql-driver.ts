@@ -1,50 +1,113 @@
-import type { ModulesContainer } from '@nestjs/core';
-import type { IncomingMessage } from 'node:http';
+import type { HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { isRecord } from '../../errors/option-checks';
 import { ConfigurationError } from '../../errors/system.errors';
-import { findCurrentCaller } from '../../subject/current-caller';
-import { HttpClient } from '../../web/http-client';
-import type { Method } from '../access/class-members';
-import { lostSubject } from '../lost-subject';
+import { applicationClasses } from '../access/application-classes';
+import { handlerKindsOf, type Method, methodsOf } from '../access/class-members';
 import type { ShiroRuntime } from '../shiro.runtime';
-import { type Schema, secureSchema } from './graphql-schema';
-import { SocketConnection } from './socket-connection';
-import { SocketOperation } from './socket-operation';
-import { graphqlError } from './transport-errors';
+import { identifyingContext } from './graphql-context';
+import { operationOf } from './graphql-operation';
+import { isSchema, SchemaSecurity } from './graphql-schema';
+import { type MercuriusHost, type MercuriusOptions, secureServedSchemas } from './mercurius';
+import { MercuriusSockets } from './mercurius-sockets';
 
-interface DriverOptions {
-  schema?: Schema;
+interface DriverOptions extends MercuriusOptions {
+  schema?: unknown;
   context?: unknown;
   subscriptions?: { 'graphql-ws'?: unknown };
+  gateway?: unknown;
+  /** Where Apollo's and Yoga's gateways have their other options. */
+  server?: unknown;
 }
 
 interface Driver {
+  httpAdapterHost?: HttpAdapterHost;
   start(options: DriverOptions): unknown;
-  subscriptionWithFilter?(resolver: unknown, filter: Method, ...rest: unknown[]): unknown;
+  subscriptionWithFilter(resolver: unknown, filter: Method, createSubscribe: () => Method): Method;
 }
 
-/** What a `context` function is given first: by graphql-ws, by Apollo on Express, or else the request itself. */
-interface ContextSource {
-  extra?: { request?: IncomingMessage };
-  connectionParams?: unknown;
-  req?: unknown;
-  headers?: unknown;
-}
+// A minifier renames classes and leaves their members alone, so Nest's parts are known by those.
+const DRIVER_MEMBERS = ['mergeDefaultOptions', 'generateSchema', 'subscriptionWithFilter'];
+const SCHEMA_HOST_MEMBERS = ['schema'];
+const OPTIONS_TOKEN = 'GqlModuleOptions';
 
 /** Hooks into each GraphQLModule. As a global module, ours is initialised before they build their schemas. */
 export function watchGraphqlDrivers(modules: ModulesContainer, runtime: ShiroRuntime): void {
-  for (const module of modules.values()) {
-    const provided = (name: string): unknown =>
-      [...module.providers.values()].find(({ token }) => typeof token === 'function' && token.name === name)?.instance;
-    const driver = provided('AbstractGraphQLDriver');
+  for (const { providers } of modules.values()) {
+    if (!providers.has(OPTIONS_TOKEN)) continue;
+    const provided = (members: string[]): unknown =>
+      [...providers.values()].find(({ token }) => isClassWith(members, token))?.instance;
+    const driver = provided(DRIVER_MEMBERS) as Driver | undefined;
     if (!driver) continue;
-    if (hasSchema(provided('GraphQLSchemaHost'))) {
+    if (hasSchema(provided(SCHEMA_HOST_MEMBERS))) {
       throw new ConfigurationError(
         'GraphQLModule started before ShiroModule could secure its resolvers. Do not make it a global module.',
       );
     }
-    new GraphqlEndpoint(runtime).watch(driver as Driver);
+    watchStart(driver, modules, runtime);
+    watchFilters(driver);
   }
+}
+
+function watchStart(driver: Driver, modules: ModulesContainer, runtime: ShiroRuntime): void {
+  const security = new SchemaSecurity(runtime);
+  const identifying = (context: unknown): unknown => identifyingContext(context, runtime, security.shape);
+  const isApolloOrYoga = 'registerFastify' in driver;
+  const start = driver.start.bind(driver);
+
+  driver.start = async (options) => {
+    if (isSchema(options.schema)) security.secure(options.schema);
+    else if (!options.gateway && !options.server && hasResolvers(modules)) {
+      throw new ConfigurationError(
+        "The GraphQL driver gives Nest no schema, so nestjs-shiro cannot secure its resolvers. Have the driver's generateSchema() return the schema that it serves, or use the Apollo, Mercurius or Yoga driver.",
+      );
+    }
+    // Another server may take a function for the context itself.
+    if (isApolloOrYoga || typeof options.context === 'function') options.context = identifying(options.context);
+    if (isApolloOrYoga && isRecord(options.server)) {
+      options.server = { ...options.server, context: identifying(options.server.context) };
+    }
+    const socketOptions = options.subscriptions?.['graphql-ws'];
+    if (isRecord(socketOptions) && socketOptions.context) {
+      const context = identifying(socketOptions.context);
+      options.subscriptions = { ...options.subscriptions, 'graphql-ws': { ...socketOptions, context } };
+    }
+    if (isApolloOrYoga) return start(options);
+
+    const sockets = new MercuriusSockets(runtime);
+    await start(options.subscription ? sockets.secure(options) : options);
+    const host = driver.httpAdapterHost?.httpAdapter.getInstance<Partial<MercuriusHost>>();
+    if ((options.subscription || host?.graphql?.pubsub) && !sockets.isInstalled) {
+      throw new ConfigurationError(
+        'nestjs-shiro cannot secure the sockets of this GraphQL driver. Extend a driver of @nestjs/mercurius, set subscription in the options of GraphQLModule, and pass these on to super.start(); or turn subscription off.',
+      );
+    }
+    return secureServedSchemas(host, security);
+  };
+}
+
+function watchFilters(driver: Driver): void {
+  const withFilter = driver.subscriptionWithFilter.bind(driver);
+  driver.subscriptionWithFilter = (resolver, filter, createSubscribe) => {
+    const identified: Method = async (payload, variables, context, ...rest) => {
+      const decide = (): unknown => filter.call(resolver, payload, variables, context, ...rest);
+      const operation = operationOf(context);
+      if (!operation) return decide();
+      // Mercurius lets go of the source only at an event that passes. The operation drops it.
+      if (operation.isStopped) return true;
+      await operation.refresh();
+      return operation.run(decide);
+    };
+    // Mercurius would call the handler only at the first event, too late for its checks to be repeated.
+    return async (...args) => {
+      const source = await createSubscribe()(...args);
+      return withFilter(resolver, identified, () => async () => source)(...args);
+    };
+  };
+}
+
+function isClassWith(members: string[], token: unknown): boolean {
+  const prototype: unknown = typeof token === 'function' ? token.prototype : undefined;
+  return isRecord(prototype) && members.every((member) => member in prototype);
 }
 
 function hasSchema(host: unknown): boolean {
@@ -55,64 +118,7 @@ function hasSchema(host: unknown): boolean {
   }
 }
 
-class GraphqlEndpoint {
-  /** By their context object. */
-  private readonly operations = new WeakMap<object, SocketOperation>();
-  private readonly connections = new WeakMap<object, SocketConnection>();
-
-  constructor(private readonly runtime: ShiroRuntime) {}
-
-  watch(driver: Driver): void {
-    const start = driver.start.bind(driver);
-    driver.start = (options) => {
-      if (options.schema) secureSchema(options.schema, this.operations, this.runtime);
-      if (typeof options.context === 'function') options.context = this.identifying(options.context);
-      const socketOptions = options.subscriptions?.['graphql-ws'];
-      if (isRecord(socketOptions) && socketOptions.context) {
-        const context = this.identifying(socketOptions.context);
-        options.subscriptions = { ...options.subscriptions, 'graphql-ws': { ...socketOptions, context } };
-      }
-      return start(options);
-    };
-
-    const withFilter = driver.subscriptionWithFilter?.bind(driver);
-    if (!withFilter) return;
-    driver.subscriptionWithFilter = (resolver, filter, ...rest) => {
-      const identified: Method = async (payload, variables, context) => {
-        const decide = (): unknown => filter.call(resolver, payload, variables, context);
-        const operation = this.operations.get(context as object);
-        await operation?.refresh();
-        return operation ? operation.run(decide) : decide();
-      };
-      return withFilter(resolver, identified, ...rest);
-    };
-  }
-
-  /** The `context` option is the one place that sees both where an operation came from and what its resolvers get. */
-  private identifying(given: unknown): (source: ContextSource, ...rest: unknown[]) => Promise<unknown> {
-    return async (source, ...rest) => {
-      const create = (): unknown => (typeof given === 'function' ? (given as Method)(source, ...rest) : given);
-      const upgrade = source.extra?.request;
-      if (!upgrade) {
-        this.checkRequest(source.req ?? source);
-        return create();
-      }
-      const connection =
-        this.connections.get(source) ?? new SocketConnection(this.runtime, upgrade, source.connectionParams);
-      this.connections.set(source, connection);
-      const operation = await SocketOperation.start(connection);
-      const made: object = (await operation.run(create)) ?? {};
-      // A copy, since the application may give every operation the same object.
-      const context = Object.assign(Object.create(Object.getPrototypeOf(made) as object | null) as object, made);
-      this.operations.set(context, operation);
-      return context;
-    };
-  }
-
-  private checkRequest(request: ContextSource): void {
-    const client = findCurrentCaller()?.client;
-    if (!request.headers || (client instanceof HttpClient && client.request.native === request)) return;
-    const error = lostSubject('GraphQL');
-    throw graphqlError(error, this.runtime.web.responder.bodyOf(error));
-  }
+function hasResolvers(modules: ModulesContainer): boolean {
+  const methods = [...applicationClasses(modules)].flatMap((type) => [...methodsOf(type).values()]);
+  return methods.flatMap(handlerKindsOf).some((kind) => kind.startsWith('graphql'));
 }

@@ -1,11 +1,15 @@
 import { ShiroError } from '../../errors/shiro.error';
-import { currentCaller } from '../../subject/current-caller';
+import { InvalidRequestError } from '../../errors/system.errors';
+import { currentCaller, findCurrentCaller, runAsNobody } from '../../subject/current-caller';
 import { denyUnauthenticated } from '../../subject/denial';
+import { HttpClient } from '../../web/http-client';
 import type { ShiroRuntime } from '../shiro.runtime';
-import type { SocketOperation } from './socket-operation';
+import { GraphqlOperation, OPERATION, type OperationContext, operationOf } from './graphql-operation';
+import { isUpgrade } from './socket-connection';
 import { graphqlError } from './transport-errors';
 
-type Resolver = (source: unknown, args: unknown, context: object, info: unknown) => unknown;
+type Resolver = (source: unknown, args: unknown, context: OperationContext, info: unknown) => unknown;
+type Call = (resolve: () => unknown, context: OperationContext) => unknown;
 
 interface Field {
   name: string;
@@ -13,56 +17,107 @@ interface Field {
   subscribe?: Resolver;
 }
 
+interface NamedType {
+  name: string;
+  getFields?(): Record<string, Field>;
+  parseValue?(value: unknown): unknown;
+}
+
 export interface Schema {
-  getTypeMap(): Record<string, { name: string; getFields?(): Record<string, Field> }>;
+  getTypeMap(): Record<string, NamedType>;
 }
 
 /** Federation's way in. Nest runs no guard for the reference resolvers behind it. */
 const ENTITIES_FIELD = '_entities';
 
-/**
- * Wraps every resolver of the finished schema, since Nest runs no enhancer for a field's. Over HTTP the request's
- * caller is current already, and only errors need care.
- */
-export function secureSchema(
-  schema: Schema,
-  operations: WeakMap<object, SocketOperation>,
-  { web, options }: ShiroRuntime,
-): void {
-  const shape = (error: unknown): unknown =>
-    error instanceof ShiroError ? graphqlError(error, web.responder.bodyOf(error)) : error;
-  const fail = (error: unknown): never => {
-    throw shape(error);
-  };
-  // An error may also be returned, and a list may hold promises.
-  const shapeResult = (result: unknown): unknown => {
-    if (result instanceof Promise) return result.then(shapeResult, fail);
-    return Array.isArray(result) && result.some(mayFail) ? result.map(shapeResult) : shape(result);
-  };
-  const wrap =
-    (resolver: Resolver, subscribes: boolean): Resolver =>
-    (source, args, context, info) => {
-      try {
-        const operation = operations.get(context);
-        if (!operation) return shapeResult(resolver(source, args, context, info));
-        const resolve = (): unknown => resolver(source, args, context, info);
-        return shapeResult(subscribes ? operation.subscribe(resolve, shape) : operation.run(resolve));
-      } catch (error) {
-        return fail(error);
-      }
-    };
+export function isSchema(value: unknown): value is Schema {
+  return typeof (value as Partial<Schema> | null | undefined)?.getTypeMap === 'function';
+}
 
-  for (const type of Object.values(schema.getTypeMap())) {
-    // The introspection types belong to the graphql package, and so to every schema.
-    if (type.name.startsWith('__')) continue;
-    for (const field of Object.values(type.getFields?.() ?? {})) {
-      if (field.resolve && field.name === ENTITIES_FIELD && options.requireAuthentication) {
-        field.resolve = afterLogin(field.resolve);
-      }
-      if (field.resolve) field.resolve = wrap(field.resolve, false);
-      if (field.subscribe) field.subscribe = wrap(field.subscribe, true);
+/**
+ * Wraps every resolver of a finished schema, since Nest runs no enhancer for a field's. Over HTTP the request's caller
+ * is current already, and only errors need care.
+ */
+export class SchemaSecurity {
+  private readonly wrappers = new WeakSet<Resolver>();
+  private errorClass: new (message: string) => Error = Error;
+
+  constructor(private readonly runtime: ShiroRuntime) {}
+
+  /** It may be called again, for resolvers that a server has put in since. */
+  secure(schema: Schema): void {
+    const types = schema.getTypeMap();
+    this.errorClass = errorClassOf(types.Boolean) ?? this.errorClass;
+    for (const type of Object.values(types)) {
+      // The introspection types belong to the graphql package, and so to every schema.
+      if (type.name.startsWith('__')) continue;
+      for (const field of Object.values(type.getFields?.() ?? {})) this.secureField(field);
     }
   }
+
+  readonly shape = (error: unknown): unknown =>
+    error instanceof ShiroError
+      ? graphqlError(error, this.runtime.web.responder.bodyOf(error), this.errorClass)
+      : error;
+
+  private secureField(field: Field): void {
+    const { name, resolve, subscribe } = field;
+    if (resolve && !this.wrappers.has(resolve)) {
+      const needsLogin = name === ENTITIES_FIELD && this.runtime.options.requireAuthentication;
+      field.resolve = this.wrap(needsLogin ? afterLogin(resolve) : resolve, subscribe ? eventOf(name) : inOperation);
+    }
+    if (subscribe && !this.wrappers.has(subscribe)) {
+      field.subscribe = this.wrap(subscribe, (start, context) => {
+        const operation = operationOf(context) === null ? streamOverHttp(context) : operationOf(context);
+        return operation ? operation.subscribe(name, start, this.shape) : outsideOperation(start);
+      });
+    }
+  }
+
+  private wrap(resolver: Resolver, call: Call): Resolver {
+    const wrapper: Resolver = (source, args, context, info) => {
+      try {
+        return this.shapeResult(call(() => resolver(source, args, context, info), context));
+      } catch (error) {
+        return this.fail(error);
+      }
+    };
+    this.wrappers.add(wrapper);
+    return wrapper;
+  }
+
+  private readonly fail = (error: unknown): never => {
+    throw this.shape(error);
+  };
+
+  /** An error may also be returned, and a list may hold promises. */
+  private readonly shapeResult = (result: unknown): unknown => {
+    if (result instanceof Promise) return result.then(this.shapeResult, this.fail);
+    return Array.isArray(result) && result.some(mayFail) ? result.map(this.shapeResult) : this.shape(result);
+  };
+}
+
+const inOperation: Call = (resolve, context) => {
+  const operation = operationOf(context);
+  return operation ? operation.run(resolve) : outsideOperation(resolve);
+};
+
+/** Mercurius lets a subscription name several fields. It subscribes to the first, and resolves them all. */
+function eventOf(field: string): Call {
+  return (resolve, context) => {
+    if ((operationOf(context)?.field ?? field) === field) return inOperation(resolve, context);
+    throw new InvalidRequestError('A subscription has to select one field.');
+  };
+}
+
+/** On Fastify, a socket that we do not know would go on as the caller of its upgrade request. */
+function outsideOperation(resolve: () => unknown): unknown {
+  const client = findCurrentCaller()?.client;
+  return client instanceof HttpClient && isUpgrade(client.request.raw) ? runAsNobody(resolve) : resolve();
+}
+
+function streamOverHttp(context: OperationContext): GraphqlOperation {
+  return (context[OPERATION] = GraphqlOperation.overHttp(currentCaller()));
 }
 
 function mayFail(item: unknown): boolean {
@@ -75,4 +130,13 @@ function afterLogin(resolver: Resolver): Resolver {
     if (caller.standing.authenticated) return resolver(...args);
     throw denyUnauthenticated(caller, `a login, for ${ENTITIES_FIELD} under requireAuthentication`);
   };
+}
+
+/** The `GraphQLError` of the schema's own copy of graphql, which is no dependency of ours. Yoga masks any other error. */
+function errorClassOf(boolean: NamedType | undefined): (new (message: string) => Error) | undefined {
+  try {
+    return void boolean?.parseValue?.('not a boolean');
+  } catch (error) {
+    return (error as Error).constructor as new (message: string) => Error;
+  }
 }

@@ -14,7 +14,12 @@ import type { Handshake } from './transport-options';
 /** engine.io's JSONP polling. Any page can load it as a script, which sends no Origin. */
 const JSONP_QUERY = /[?&](?:j|%6a)(?:[=&]|$)/i;
 
-/** One WebSocket, of a gateway or of graphql-ws. It keeps what the handshake presented, and never who that was. */
+/** Did Node hand this request over as an upgrade? The header alone does not say so. */
+export function isUpgrade(request: unknown): boolean {
+  return (request as { upgrade?: unknown } | undefined)?.upgrade === true;
+}
+
+/** One WebSocket, of a gateway or of GraphQL. It keeps what the handshake presented, and never who that was. */
 export class SocketConnection {
   private readonly handshake: Handshake;
   private readonly presented: Pick<MessageClient, 'address' | 'userAgent' | 'sessionId' | 'rememberToken'>;

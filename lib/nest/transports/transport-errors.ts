@@ -22,9 +22,9 @@ export function rpcError(error: ShiroError, body: unknown, context: unknown): ob
 }
 
 /** Not an `HttpException`, since Nest's Apollo driver would replace its code and send its inner message. */
-export function graphqlError(error: ShiroError, body: unknown): Error {
+export function graphqlError(error: ShiroError, body: unknown, GraphqlError: new (message: string) => Error): Error {
   const { message, code, statusCode: status, reason } = error.getResponse();
-  return Object.assign(new Error(message), {
+  return Object.assign(new GraphqlError(message), {
     extensions: { code, status, ...(reason && { reason }), originalError: body },
   });
 }
