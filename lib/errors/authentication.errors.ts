@@ -1,3 +1,4 @@
+import { keepNames } from './keep-names';
 import { ShiroError } from './shiro.error';
 
 const INVALID_CREDENTIALS = 'The credentials are not valid.';
@@ -56,3 +57,15 @@ export class CaptchaError extends AuthenticationError {
     super(401, 'INVALID_CAPTCHA', 'The captcha is missing or wrong.');
   }
 }
+
+keepNames({
+  AuthenticationError,
+  UnknownAccountError,
+  IncorrectCredentialsError,
+  LockedAccountError,
+  DisabledAccountError,
+  ExpiredCredentialsError,
+  ExcessiveAttemptsError,
+  SessionLimitError,
+  CaptchaError,
+});

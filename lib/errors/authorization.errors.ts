@@ -1,3 +1,4 @@
+import { keepNames } from './keep-names';
 import { type SessionLossReason, ShiroError } from './shiro.error';
 
 const LOSS_MESSAGES: Record<SessionLossReason, string> = {
@@ -29,3 +30,5 @@ export class CrossSiteRequestError extends ShiroError {
     super(403, 'CROSS_SITE_REQUEST', 'This request comes from an origin that is not trusted.');
   }
 }
+
+keepNames({ AuthorizationError, UnauthenticatedError, UnauthorizedError, CrossSiteRequestError });

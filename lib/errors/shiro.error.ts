@@ -1,5 +1,6 @@
 import { HttpException } from '@nestjs/common';
 import { STATUS_CODES } from 'node:http';
+import { keepNames } from './keep-names';
 
 /** What a client is told. */
 export interface ErrorBody {
@@ -34,3 +35,5 @@ export class ShiroError extends HttpException {
     return super.getResponse() as ErrorBody;
   }
 }
+
+keepNames({ ShiroError });

@@ -1,3 +1,4 @@
+import { keepNames } from './keep-names';
 import { ShiroError } from './shiro.error';
 
 const INTERNAL = 'Internal server error';
@@ -29,3 +30,5 @@ export class InvalidRequestError extends ShiroError {
     super(400, 'INVALID_REQUEST', message);
   }
 }
+
+keepNames({ SecurityUnavailableError, ConfigurationError, CryptoError, InvalidRequestError });

@@ -10,19 +10,24 @@ type Middleware = (request: Request, response: ServerResponse, next: () => void)
 export interface ExpressAdapter {
   use(middleware: Middleware): unknown;
   getInstance(): { router: { stack: { handle: Middleware; slash?: boolean }[] } };
+  enableCors(...options: unknown[]): unknown;
   /** Nest 12's way to `useSecurityHeaders()`. */
   registerSecurityHook?(hook: (request: Request, response: ServerResponse) => unknown): unknown;
 }
 
-const HEADER_MIDDLEWARE = new Set(['corsMiddleware', 'helmetMiddleware']);
+// Mounted with app.use(), these have nothing but a name to know them by. Where it is lost, a denial lacks their headers.
+const CORS_NAME = 'corsMiddleware';
+const HELMET_NAME = 'helmetMiddleware';
 
 export class ExpressPlatform implements Platform {
   private securityHeaders: Middleware[] = [];
+  private readonly cors = new WeakSet<Middleware>();
 
   constructor(private readonly adapter: ExpressAdapter) {}
 
   install(web: WebSecurity): void {
     this.watchSecurityHeaders();
+    this.watchCors();
     this.adapter.use((native, response, proceed) => {
       const request = this.requestOf(native);
       web.handle(request, response, {
@@ -55,12 +60,25 @@ export class ExpressPlatform implements Platform {
 
   /** We run before these, so an answer of ours has to call them itself. */
   private headerMiddleware(request: WebRequest): Middleware[] {
+    const isCors = (handle: Middleware): boolean => this.cors.has(handle) || handle.name === CORS_NAME;
     const mounted = this.adapter
       .getInstance()
-      .router.stack.filter(({ handle, slash }) => slash === true && HEADER_MIDDLEWARE.has(handle.name))
+      .router.stack.filter(({ slash }) => slash === true)
       .map(({ handle }) => handle)
-      .filter(({ name }) => name !== 'corsMiddleware' || !isPlainOptions(request));
+      .filter((handle) => (isCors(handle) ? !isPlainOptions(request) : handle.name === HELMET_NAME));
     return [...this.securityHeaders, ...mounted];
+  }
+
+  private watchCors(): void {
+    const { adapter } = this;
+    const enableCors = adapter.enableCors.bind(adapter);
+    adapter.enableCors = (...options) => {
+      const { stack } = adapter.getInstance().router;
+      const before = stack.length;
+      const result = enableCors(...options);
+      for (const { handle } of stack.slice(before)) this.cors.add(handle);
+      return result;
+    };
   }
 
   private watchSecurityHeaders(): void {

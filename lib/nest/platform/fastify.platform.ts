@@ -21,12 +21,15 @@ interface Reply {
 type Hook = (request: Request, reply: Reply, done: () => void) => void;
 
 export interface FastifyInstance {
-  addHook(name: 'onRequest', hook: Hook): unknown;
+  addHook(this: FastifyInstance, name: string, hook: Hook): unknown;
+  decorateRequest(this: FastifyInstance, name: string, ...rest: unknown[]): unknown;
   after(callback: () => void): unknown;
   hasDecorator(name: string): boolean;
 }
 
 export class FastifyPlatform implements Platform {
+  private readonly corsHooks = new WeakSet<Hook>();
+
   constructor(private readonly instance: FastifyInstance) {}
 
   install(web: WebSecurity): void {
@@ -43,6 +46,7 @@ export class FastifyPlatform implements Platform {
       web.responder.answer(new InvalidRequestError('The URL has an empty segment.'), request, response);
       if (response.answer) answer(response.answer);
     };
+    this.watchCors();
     const followsMiddleware = this.instance.hasDecorator('use');
     this.instance.addHook('onRequest', hook);
     if (followsMiddleware) this.instance.after(() => this.moveBeforeMiddleware(hook));
@@ -74,26 +78,45 @@ export class FastifyPlatform implements Platform {
       );
     }
     hooks.splice(hooks.indexOf(hook), 1);
-    hooks.splice(
-      Math.max(
-        0,
-        hooks.findIndex(({ name }) => name === 'runMiddie'),
-      ),
-      0,
-      hook,
-    );
+    // If that hook is not found, the first place is the safe one.
+    hooks.splice(Math.max(0, hooks.findIndex(runsMiddleware)), 0, hook);
   }
 
   /** On Nest 11 the CORS hook comes after ours, so an answer of ours has to call it itself. */
   private laterCorsHooks(hook: Hook, request: WebRequest): Hook[] {
     const hooks = isPlainOptions(request) ? [] : this.requestHooks();
-    return hooks.slice(hooks.indexOf(hook) + 1).filter(({ name }) => name === 'handleCors');
+    return hooks.slice(hooks.indexOf(hook) + 1).filter((later) => this.corsHooks.has(later));
+  }
+
+  /** @fastify/cors decorates the request, and adds its hook in the same synchronous run. */
+  private watchCors(): void {
+    const { instance, corsHooks } = this;
+    // eslint-disable-next-line @typescript-eslint/unbound-method -- a plugin's own instance inherits and calls them
+    const { addHook, decorateRequest } = instance;
+    let isInPlugin = false;
+    instance.decorateRequest = function (name, ...rest) {
+      if (name === 'corsPreflightEnabled') {
+        isInPlugin = true;
+        queueMicrotask(() => (isInPlugin = false));
+      }
+      return decorateRequest.call(this, name, ...rest);
+    };
+    instance.addHook = function (name, hook) {
+      if (isInPlugin) corsHooks.add(hook);
+      isInPlugin = false;
+      return addHook.call(this, name, hook);
+    };
   }
 
   private requestHooks(): Hook[] {
     const key = Object.getOwnPropertySymbols(this.instance).find(({ description }) => description === 'fastify.hooks');
     return (key && (Reflect.get(this.instance, key) as { onRequest?: Hook[] }).onRequest) ?? [];
   }
+}
+
+/** The hook is a private function, known by the property that it sets for middleware. A minifier leaves that alone. */
+function runsMiddleware(hook: Hook): boolean {
+  return /\.raw\.originalUrl\s*=/.test(String(hook));
 }
 
 /** Fastify routes `/orders/` to `/orders/:id`, while rules read it as `/orders`. */
