@@ -2,6 +2,7 @@ import { isRecord } from '../errors/option-checks';
 import { ConfigurationError } from '../errors/system.errors';
 import { storageKey } from '../support/storage-key';
 import type { Principal } from '../support/types';
+import { secretDetector } from './principal-secrets';
 
 /** A principal, and the realm that vouches for it. */
 export interface Identity {
@@ -13,7 +14,6 @@ export interface Identity {
 export type Identities = readonly [Identity, ...Identity[]];
 
 const MAX_PRINCIPAL_LENGTH = 4096;
-const SECRET_PROPERTY = /pass|pwd|hash|secret|credential|token/i;
 
 function isId(value: unknown): value is string | number {
   return typeof value === 'string' ? value !== '' : Number.isFinite(value);
@@ -24,15 +24,20 @@ export function isPrincipal(value: unknown): value is Principal {
 }
 
 /**
- * The principal as it will come back from a session: a copy, through JSON. A property that holds the account's
- * `credentials` is left out, so that returning a whole user row puts no hash in sessions and events.
+ * The principal as it will come back from a session: a copy, through JSON. A property that holds a password hash or
+ * the account's `credentials` is left out, so that returning a whole user row puts no hash in sessions and events.
  */
 export function toPrincipal(value: unknown, source: string, credentials?: unknown): Principal {
   let json: string | undefined;
   try {
-    json = JSON.stringify(value, (key, item: unknown) =>
-      item === credentials && SECRET_PROPERTY.test(key) ? undefined : item,
-    );
+    const isSecret = secretDetector(credentials);
+    let root: unknown;
+    json = JSON.stringify(value, function (this: Record<string, unknown>, key, item: unknown) {
+      if (root === undefined) return (root = item);
+      if (this === root && key === 'id') return item;
+      // `item` is what a toJSON made of the property.
+      return isSecret(key, this[key]) || isSecret(key, item) ? undefined : item;
+    });
   } catch {
     json = undefined;
   }
