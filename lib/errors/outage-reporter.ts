@@ -12,13 +12,23 @@ export class OutageReporter {
 
   /** The original error is not attached, since it may carry hashes. `secret` is blanked out of its message. */
   report(source: string, error: unknown, secret?: unknown): ShiroError {
-    if (error instanceof ShiroError && error.getStatus() < 500) return error;
+    const own = asShiroError(error);
+    if (own && own.getStatus() < 500) return own;
     const detail = `${source} failed: ${describeError(error, secret)}`;
     const now = Date.now();
     if (now - (this.lastLogged.get(source) ?? 0) >= LOG_INTERVAL) {
       this.lastLogged.set(source, now);
       this.logger.error(detail);
     }
-    return error instanceof ShiroError ? error : new SecurityUnavailableError(detail);
+    return own ?? new SecurityUnavailableError(detail);
+  }
+}
+
+/** Even `instanceof` throws on a revoked proxy. */
+function asShiroError(error: unknown): ShiroError | undefined {
+  try {
+    return error instanceof ShiroError ? error : undefined;
+  } catch {
+    return undefined;
   }
 }

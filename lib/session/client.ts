@@ -4,6 +4,8 @@ export interface Client {
   readonly userAgent?: string;
   readonly sessionId?: string;
   readonly rememberToken?: string;
+  /** A token that came along but says nothing of who this is, since a header did. It still ends with the login. */
+  readonly unusedRememberToken?: string;
   /** `false`: a login holds for this call only. */
   readonly keepsSessions: boolean;
   /** Throws when this client must not log in. */

@@ -5,6 +5,7 @@ import { aBoolean, aText, oneOf, type OptionCheck, shape } from '../errors/optio
 import { ConfigurationError } from '../errors/system.errors';
 import { describeError } from '../support/logger';
 import type { WebRequest } from './exchange';
+import { forbidCaching } from './no-store';
 
 /** The cookie is always HttpOnly. */
 export interface CookieOptions {
@@ -82,9 +83,8 @@ export class Cookie {
       onHeaders(response, () => {
         const others = response.getHeader('Set-Cookie') ?? [];
         response.setHeader('Set-Cookie', [...(Array.isArray(others) ? others : [String(others)]), ...lines.values()]);
-        // A shared cache would hand this caller's cookie to the next one.
-        response.setHeader('Cache-Control', 'no-store');
       });
+      forbidCaching(response);
     }
     lines.set(name, line);
   }

@@ -1,11 +1,12 @@
 import { ExcessiveAttemptsError } from '../errors/authentication.errors';
 import { UnauthenticatedError, UnauthorizedError } from '../errors/authorization.errors';
 import { isRecord } from '../errors/option-checks';
-import { ShiroError } from '../errors/shiro.error';
+import { type ErrorBody, ShiroError } from '../errors/shiro.error';
 import { ConfigurationError } from '../errors/system.errors';
 import { describeError, type ShiroLogger } from '../support/logger';
-import { wantsPage, type WebRequest, type WebResponse } from './exchange';
+import { type Answer, wantsPage, type WebRequest, type WebResponse } from './exchange';
 import { isLocalUrl } from './request-path';
+import { sendableBody } from './sendable';
 import { isSamePath, type WebSettings } from './web-settings';
 
 /** Percent-encoded, it still fits a cookie. */
@@ -23,7 +24,29 @@ export class ErrorResponder {
     private readonly logger: ShiroLogger,
   ) {}
 
+  /** It never throws, whatever was thrown. */
   answer(thrown: unknown, request: WebRequest, response: WebResponse): void {
+    try {
+      this.respond(thrown, request, response);
+    } catch (failure) {
+      const { status, body } = this.unsendable(describeError(failure));
+      response.send(status, body);
+    }
+  }
+
+  /** Data that any transport can serialise. It never throws, and it logs a 500, whose cause the body does not tell. */
+  bodyOf(error: ShiroError): unknown {
+    return this.answerTo(error).body;
+  }
+
+  /** The logged 500 that takes the place of an answer. It is not formatted, since the formatter may be the cause. */
+  unsendable(cause: string): Answer {
+    const error = new ConfigurationError(`An answer could not be sent: ${cause}`);
+    this.logger.error(error.message);
+    return { status: error.getStatus(), body: error.getResponse() };
+  }
+
+  private respond(thrown: unknown, request: WebRequest, response: WebResponse): void {
     if (!(thrown instanceof ShiroError) && isHttpException(thrown)) {
       const body = thrown.getResponse();
       return response.send(
@@ -37,15 +60,26 @@ export class ErrorResponder {
     if (error instanceof ExcessiveAttemptsError) {
       response.setHeader('Retry-After', String(Math.max(1, Math.ceil(error.retryAfter / 1000))));
     }
-    response.send(error.getStatus(), this.bodyOf(error));
+    const { status, body } = this.answerTo(error);
+    response.send(status, body);
   }
 
-  /** Also logs a 500, whose cause the body does not tell. */
-  bodyOf(error: ShiroError): unknown {
-    if (error.getStatus() === 500) this.logger.error(error.message);
-    const body = error.getResponse();
+  private answerTo(error: ShiroError): Answer {
     try {
-      return this.settings.options.errors?.format?.({ ...body }, error) ?? body;
+      const status = error.getStatus();
+      if (status === 500) this.logger.error(error.message);
+      return { status, body: sendableBody(this.format(error.getResponse(), error)) };
+    } catch (failure) {
+      return this.unsendable(`the body of an error, after errors.format, is not JSON data: ${describeError(failure)}`);
+    }
+  }
+
+  private format(body: ErrorBody, error: ShiroError): unknown {
+    try {
+      const formatted = this.settings.options.errors?.format?.({ ...body }, error) ?? body;
+      if (!isRecord(formatted) || typeof formatted.then !== 'function') return formatted;
+      Promise.resolve(formatted).catch(() => {});
+      throw new TypeError('It gave a promise. It has to give the body itself, so it cannot be async.');
     } catch (failure) {
       this.logger.error(`errors.format failed: ${describeError(failure)}`);
       return body;

@@ -1,4 +1,8 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
+import { describeError } from '../support/logger';
+import { sendableBody, sendableStatus } from './sendable';
+
+export { plainAddress } from '../support/plain-address';
 
 /** A request, on any platform. `address`, `secure` and `host` follow the adapter's own trust-proxy setting. */
 export interface WebRequest {
@@ -34,14 +38,14 @@ export function toWireUrl(url: string): string {
   return url.replace(/[^\x21-\x7e]+/gu, encodeURIComponent);
 }
 
-/** A dual-stack socket reports 1.2.3.4 as ::ffff:1.2.3.4. */
-export function plainAddress(address: string | undefined): string | undefined {
-  return address?.replace(/^::ffff:(?=\d+\.)/i, '');
-}
-
-/** Holds the answer back, so that the platform can add its CORS and security headers first. */
+/**
+ * Holds the answer back, so that the platform can add its CORS and security headers first. It never throws, since a
+ * filter may call it from a callback. What cannot be sent makes the answer a 500.
+ */
 export class PendingResponse implements WebResponse {
   answer: Answer | undefined;
+  /** Why the answer is a 500, for the log. */
+  fault: string | undefined;
 
   constructor(readonly raw: ServerResponse) {}
 
@@ -50,16 +54,28 @@ export class PendingResponse implements WebResponse {
   }
 
   setHeader(name: string, value: string): void {
-    this.raw.setHeader(name, value);
+    this.attempt(() => this.raw.setHeader(name, value));
   }
 
   send(status: number, body?: unknown): void {
-    this.answer = { status, body };
+    this.attempt(() => (this.answer = { status: sendableStatus(status), body: sendableBody(body) }));
   }
 
   redirect(url: string, status = 302): void {
-    this.setHeader('Location', toWireUrl(url));
-    this.send(status);
+    this.attempt(() => {
+      this.answer = { status: sendableStatus(status) };
+      this.raw.setHeader('Location', toWireUrl(url));
+    });
+  }
+
+  private attempt(step: () => unknown): void {
+    if (this.fault !== undefined) return;
+    try {
+      step();
+    } catch (error) {
+      this.fault = describeError(error);
+      this.answer = { status: 500 };
+    }
   }
 }
 

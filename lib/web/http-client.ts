@@ -2,9 +2,11 @@ import type { ServerResponse } from 'node:http';
 import { CrossSiteRequestError } from '../errors/authorization.errors';
 import { ConfigurationError } from '../errors/system.errors';
 import type { Client } from '../session/client';
+import { plainAddress } from '../support/plain-address';
 import { type CookieJar, readCookies } from './cookies';
 import { isCrossOrigin } from './cross-site';
-import { isSafeMethod, plainAddress, type WebRequest } from './exchange';
+import { isSafeMethod, type WebRequest } from './exchange';
+import { forbidCaching } from './no-store';
 import { isLocalUrl } from './request-path';
 import type { WebSettings } from './web-settings';
 
@@ -25,6 +27,7 @@ export function presentedSecrets(
 export class HttpClient implements Client {
   readonly sessionId: string | undefined;
   readonly rememberToken: string | undefined;
+  readonly unusedRememberToken: string | undefined;
   readonly usesCookies: boolean;
   keepsSessions = true;
   /** Does this request still have to extend the session's idle time? */
@@ -44,7 +47,9 @@ export class HttpClient implements Client {
     this.rememberToken = rememberToken;
     this.usesCookies = inCookies;
     this.holdsSession = sessionId !== undefined;
-    this.holdsRememberToken = rememberToken !== undefined;
+    const heldToken = settings.rememberCookie && this.cookies[settings.rememberCookie.name];
+    this.unusedRememberToken = rememberToken === undefined ? heldToken : undefined;
+    this.holdsRememberToken = heldToken !== undefined;
   }
 
   get address(): string | undefined {
@@ -88,7 +93,7 @@ export class HttpClient implements Client {
     sessionCookie?.write(this.request, this.response, id);
     if (!sessionHeader) return;
     this.response.setHeader(sessionHeader, id ?? '');
-    this.response.setHeader('Cache-Control', 'no-store');
+    forbidCaching(this.response);
   }
 
   sendRememberToken(token: string | null): void {

@@ -6,7 +6,7 @@ import { isTouchDue, resume, touch } from '../subject/resume';
 import type { SecurityCore } from '../subject/security-core';
 import { Subject } from '../subject/subject';
 import { Visit } from '../subject/visit';
-import { quote } from '../support/logger';
+import { describeError, quote } from '../support/logger';
 import { ErrorResponder } from './error-responder';
 import { type Answer, PendingResponse, type WebRequest } from './exchange';
 import { filterRegistry } from './filters/built-in-filters';
@@ -53,7 +53,7 @@ export class WebSecurity {
     visit.run(() => {
       const isGuest = client.sessionId === undefined && client.rememberToken === undefined && !this.identify;
       if (isGuest && !this.rules) return next.proceed();
-      void this.admit(caller, client, new PendingResponse(raw), next);
+      this.admit(caller, client, new PendingResponse(raw), next).catch((error: unknown) => this.abandon(raw, error));
     });
   }
 
@@ -77,11 +77,26 @@ export class WebSecurity {
       if (isTouchDue(caller)) response.raw.once('close', () => void (client.extendsSession && touch(caller)));
       if (rules.length > 0) await this.apply(rules, caller, client.request, response);
     } catch (error) {
+      // A filter that began a response of its own will not end it now.
+      if (response.raw.headersSent && !response.raw.writableEnded) throw error;
       if (!response.isAnswered) this.responder.answer(error, client.request, response);
     }
     if (response.raw.headersSent) return;
-    if (response.answer) next.answer(response.answer);
+    if (response.fault !== undefined) next.answer(this.responder.unsendable(response.fault));
+    else if (response.answer) next.answer(response.answer);
     else next.proceed();
+  }
+
+  /** The last resort, when the platform itself has thrown. Nobody above is left to catch it. */
+  private abandon(raw: ServerResponse, error: unknown): void {
+    this.core.logger.error(`A request could not be answered: ${describeError(error)}`);
+    if (raw.writableEnded) return;
+    try {
+      raw.writeHead(500, 'Internal Server Error', { 'Content-Length': 0 }).end();
+    } catch {
+      // Ending it would pass half an answer off as a whole one.
+      raw.destroy();
+    }
   }
 
   /** One rule for each way in which the URL may be served. All of them have to pass. */
