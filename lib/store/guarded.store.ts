@@ -16,6 +16,7 @@ export function guardStore(store: SecurityStore, outages: OutageReporter): Guard
       return fail(error);
     }
   };
+  const endSessions = store.endSessions?.bind(store);
   return {
     shared: store.shared,
     read(sessionKey, topics) {
@@ -30,6 +31,7 @@ export function guardStore(store: SecurityStore, outages: OutageReporter): Guard
     createSession: (...args) => guard(() => store.createSession(...args)),
     updateSession: (...args) => guard(() => store.updateSession(...args)),
     endSession: (...args) => guard(() => store.endSession(...args)),
+    endSessions: endSessions && ((...args) => guard(() => endSessions(...args))),
     listSessions: (...args) => guard(() => store.listSessions(...args)),
     countAttempts: (...args) => guard(() => store.countAttempts(...args)),
     clearAttempts: (...args) => guard(() => store.clearAttempts(...args)),

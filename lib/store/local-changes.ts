@@ -26,10 +26,14 @@ export class LocalChanges {
 
   /** `store`, with each ending and clearing noted. One that fails counts too, since it may have taken effect. */
   watch(store: GuardedStore): GuardedStore {
+    const endSessions = store.endSessions?.bind(store);
     return {
       ...store,
       invalidate: (topic) => store.invalidate(topic).finally(() => this.note(topic)),
       endSession: (key, tombstone) => store.endSession(key, tombstone).finally(() => this.note(key)),
+      endSessions:
+        endSessions &&
+        ((keys, tombstone) => endSessions(keys, tombstone).finally(() => keys.forEach((key) => this.note(key)))),
       createSession: async (record, limit) => {
         const result = await store.createSession(record, limit);
         if (result.created) for (const { key } of result.evicted) this.note(key);

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { aCount, aDuration, shape } from '../errors/option-checks';
 import type { Awaitable } from '../support/types';
 import { ExpiringMap } from './expiring-map';
+import { NOTE_GROUP } from './note-record';
 import {
   type Attempts,
   type CreateResult,
@@ -26,6 +27,7 @@ export interface MemoryStoreOptions {
   sweepInterval?: number;
 }
 
+const MIN_NOTES = 200_000;
 const MAX_TOMBSTONES = 20_000;
 const MAX_ATTEMPT_COUNTS = 200_000;
 const MAX_STAMPS = 50_000;
@@ -39,6 +41,8 @@ export class MemoryStore implements SecurityStore {
   readonly shared: boolean = false;
   private readonly owned: ExpiringMap<SessionRecord>;
   private readonly anonymous: ExpiringMap<SessionRecord>;
+  /** Apart, since a note is never used again by itself, and would go before the sessions that it serves. */
+  private readonly notes: ExpiringMap<SessionRecord>;
   private readonly keysByOwner = new Map<string, Set<string>>();
   private readonly tombstones = new ExpiringMap<{ reason: SessionTombstone; until: number }>(
     MAX_TOMBSTONES,
@@ -61,13 +65,15 @@ export class MemoryStore implements SecurityStore {
     };
     this.owned = new ExpiringMap(options.maxSessions ?? 200_000, expiryOf, dropped);
     this.anonymous = new ExpiringMap(options.maxAnonymousSessions ?? 10_000, expiryOf, dropped);
+    this.notes = new ExpiringMap(Math.max(MIN_NOTES, options.maxSessions ?? 0), expiryOf, dropped);
     this.sweepInterval = options.sweepInterval ?? 30_000;
   }
 
   open(context: StoreContext): void {
     this.context = context;
     this.sweeper ??= setInterval(() => {
-      for (const map of [this.owned, this.anonymous, this.tombstones, this.attempts, this.stamps]) map.sweep();
+      for (const map of [this.owned, this.anonymous, this.notes, this.tombstones, this.attempts, this.stamps])
+        map.sweep();
     }, this.sweepInterval).unref();
   }
 
@@ -154,16 +160,17 @@ export class MemoryStore implements SecurityStore {
   }
 
   private poolOf(record: SessionRecord): ExpiringMap<SessionRecord> {
-    return record.owner === null ? this.anonymous : this.owned;
+    if (record.owner === null) return this.anonymous;
+    return record.group === NOTE_GROUP ? this.notes : this.owned;
   }
 
   private find(key: string): SessionRecord | undefined {
-    return this.owned.get(key) ?? this.anonymous.get(key);
+    return this.owned.get(key) ?? this.anonymous.get(key) ?? this.notes.get(key);
   }
 
   private recordsOf(owner: string): SessionRecord[] {
     return [...(this.keysByOwner.get(owner) ?? [])]
-      .flatMap((key) => this.owned.get(key) ?? [])
+      .flatMap((key) => this.find(key) ?? [])
       .sort((a, b) => a.createdAt - b.createdAt);
   }
 

@@ -2,7 +2,7 @@ import type { ShiroLogger } from '../support/logger';
 import type { Awaitable } from '../support/types';
 
 /**
- * A session or a remember-me token. Times are epoch milliseconds. The record is alive until
+ * A session, a remember-me token, or a note about them. Times are epoch milliseconds. The record is alive until
  * `min(lastAccessAt + timeout, deadline)`; after that a store treats it as absent.
  */
 export interface SessionRecord {
@@ -106,6 +106,11 @@ export interface SecurityStore {
   updateSession(key: string, change: SessionChange): Promise<UpdateResult>;
   /** Gives the record, if it was alive. A tombstone lasts as long as the session would have. */
   endSession(key: string, tombstone?: SessionTombstone): Promise<SessionRecord | null>;
+  /**
+   * `endSession` for up to 100 keys of one owner, for a store where that is cheaper than a call for each. Gives the
+   * records that were alive.
+   */
+  endSessions?(keys: readonly string[], tombstone?: SessionTombstone): Promise<SessionRecord[]>;
   /** The owner's live records of every group, earliest `createdAt` first. */
   listSessions(owner: string): Promise<SessionRecord[]>;
 

@@ -144,6 +144,22 @@ export const SESSION_CASES: Cases = {
     assertSame(ended.filter(Boolean), [record]);
   },
 
+  async 'ends many at once as it ends one, if it has endSessions'(store) {
+    if (!store.endSessions) return;
+    for (const tombstone of ['revoked', undefined] as const) {
+      const owner = randomKey();
+      const [first, second] = [await stored(store, owner), await stored(store, owner)];
+      const [ended, spared] = [await stored(store, owner), await stored(store, owner)];
+      await store.endSession(ended.key, 'replaced');
+      const unknown = { key: keyFor(owner) };
+      const keys = [first, second, ended, unknown].map(({ key }) => key);
+      assertSame(keysOf(await store.endSessions(keys, tombstone)), keysOf([first, second]));
+      const left = await Promise.all([first, second, ended, unknown].map((record) => sessionIn(store, record)));
+      assertSame(left, [tombstone ?? null, tombstone ?? null, 'replaced', null]);
+      assertSame(await store.listSessions(owner), [spared]);
+    }
+  },
+
   async 'lists all of ten parallel logins, so that all can be revoked'(store) {
     const owner = randomKey();
     const records = Array.from({ length: 10 }, () => recordOf(owner));

@@ -3,6 +3,7 @@ import { encodeRecord, encodeTombstone, type RecordReader } from '../../../store
 import type { Query, StoreDatabase } from './store.database';
 
 export const SWEEP_BATCH = 200;
+const END_BATCH = 100;
 
 /** The statements on session rows. */
 export class SessionTable {
@@ -20,6 +21,11 @@ export class SessionTable {
     return this.reader.live(key, rows[0]?.body as string | undefined);
   }
 
+  async findAll(query: Query, keys: readonly string[]): Promise<SessionRecord[]> {
+    const { rows } = await query(`SELECT id, body FROM ${this.table} WHERE id IN (:...keys)`, { keys });
+    return rows.flatMap(({ id, body }) => this.reader.live(id as string, body as string) ?? []);
+  }
+
   async countOf(query: Query, owner: string): Promise<number> {
     return Number(
       (await query(`SELECT COUNT(*) AS total ${this.ownedRows}`, { owner, now: Date.now() })).rows[0]?.total,
@@ -33,9 +39,11 @@ export class SessionTable {
       .sort((a, b) => a.createdAt - b.createdAt);
   }
 
+  /** Parallel logins can write one and the same note. */
   async insert(query: Query, record: SessionRecord): Promise<void> {
+    const otherwise = this.db.onDuplicate('body = :body, expires_at = :expiry');
     await query(
-      `INSERT INTO ${this.table} (id, owner, body, expires_at) VALUES (:key, :owner, :body, :expiry)`,
+      `INSERT INTO ${this.table} (id, owner, body, expires_at) VALUES (:key, :owner, :body, :expiry) ${otherwise}`,
       rowOf(record),
     );
   }
@@ -47,13 +55,11 @@ export class SessionTable {
     return (await query(sql, rowOf(record))).affected > 0 || (await this.find(query, record.key)) !== null;
   }
 
-  async end(query: Query, record: SessionRecord, tombstone?: SessionTombstone): Promise<void> {
-    const { key } = record;
-    if (tombstone) {
-      const body = encodeTombstone(tombstone, expiryOf(record));
-      await query(`UPDATE ${this.table} SET owner = NULL, body = :body WHERE id = :key`, { key, body });
-    } else {
-      await query(`DELETE FROM ${this.table} WHERE id = :key`, { key });
+  async end(query: Query, records: readonly SessionRecord[], tombstone?: SessionTombstone): Promise<void> {
+    for (let start = 0; start < records.length; start += END_BATCH) {
+      const batch = records.slice(start, start + END_BATCH);
+      if (tombstone) await this.leaveTombstones(query, batch, tombstone);
+      else await query(`DELETE FROM ${this.table} WHERE id IN (:...keys)`, { keys: batch.map(({ key }) => key) });
     }
   }
 
@@ -68,6 +74,17 @@ export class SessionTable {
     if (ids.length > 0) await query(`DELETE FROM ${this.table} WHERE id IN (:...ids)`, { ids });
     const records = rows.flatMap(({ id, body }) => this.reader.record(id as string, body as string) ?? []);
     return { records, more: rows.length === SWEEP_BATCH };
+  }
+
+  private async leaveTombstones(query: Query, records: SessionRecord[], tombstone: SessionTombstone): Promise<void> {
+    const parameters: Record<string, unknown> = { keys: records.map(({ key }) => key) };
+    const cases = records.map((record, index) => {
+      parameters[`key${index}`] = record.key;
+      parameters[`body${index}`] = encodeTombstone(tombstone, expiryOf(record));
+      return `WHEN :key${index} THEN :body${index}`;
+    });
+    const body = `CASE id ${cases.join(' ')} END`;
+    await query(`UPDATE ${this.table} SET owner = NULL, body = ${body} WHERE id IN (:...keys)`, parameters);
   }
 
   private get ownedRows(): string {

@@ -98,7 +98,7 @@ export class TypeOrmStore implements SecurityStore {
       if (limit && record.owner !== null && (await sessions.countOf(query, record.owner)) >= limit.max) {
         evicted = sessionsOverLimit(await sessions.ownedBy(query, record.owner), record, limit);
         if (evicted.length > 0 && limit.onLimit === 'refuseNewest') return { created: false };
-        for (const other of evicted) await sessions.end(query, other, 'replaced');
+        await sessions.end(query, evicted, 'replaced');
       }
       await sessions.insert(query, record);
       return { created: true, evicted };
@@ -117,8 +117,18 @@ export class TypeOrmStore implements SecurityStore {
   endSession(key: string, tombstone?: SessionTombstone): Promise<SessionRecord | null> {
     return this.onShard(key, async (query) => {
       const record = await this.sessions.find(query, key);
-      if (record) await this.sessions.end(query, record, tombstone);
+      if (record) await this.sessions.end(query, [record], tombstone);
       return record;
+    });
+  }
+
+  async endSessions(keys: readonly string[], tombstone?: SessionTombstone): Promise<SessionRecord[]> {
+    const [first] = keys;
+    if (first === undefined) return [];
+    return this.onShard(first, async (query) => {
+      const records = await this.sessions.findAll(query, keys);
+      await this.sessions.end(query, records, tombstone);
+      return records;
     });
   }
 
