@@ -1,3 +1,4 @@
+import { AllowAllCredentialsMatcher } from '../credentials/allow-all-credentials.matcher';
 import { PasswordMatcher } from '../credentials/password.matcher';
 import { type AuthenticationToken, UsernamePasswordToken } from '../credentials/tokens';
 import {
@@ -10,7 +11,7 @@ import {
 import type { OutageReporter } from '../errors/outage-reporter';
 import type { AuthenticationInfo } from '../realm/realm';
 import type { Principal } from '../support/types';
-import type { AuthenticationCache } from './authentication.cache';
+import type { AccountLookup, AuthenticationCache } from './authentication.cache';
 import { type Identity, toPrincipal } from './identity';
 import type { NamedRealm, RealmRegistry } from './realm-registry';
 
@@ -25,9 +26,14 @@ export class AccountVerifier {
     private readonly onAccountChanged: (principal: Principal) => Promise<void>,
   ) {}
 
-  /** Throws only `ShiroError`s. */
-  async verify(source: NamedRealm, token: AuthenticationToken): Promise<Identity> {
+  /** Throws only `ShiroError`s. `onFound` hears of the account, whether the token then matches it or not. */
+  async verify(
+    source: NamedRealm,
+    token: AuthenticationToken,
+    onFound: (account: Identity) => void,
+  ): Promise<Identity> {
     const info = await this.findAccount(source, token);
+    if (info) onFound({ realm: source.name, principal: info.principal });
     const matched = await this.matches(source, token, info);
     if (!info) throw new UnknownAccountError();
     if (!matched) throw new IncorrectCredentialsError();
@@ -38,26 +44,37 @@ export class AccountVerifier {
     return { realm: source.name, principal: structuredClone(info.principal) };
   }
 
-  private async findAccount(source: NamedRealm, token: AuthenticationToken): Promise<AuthenticationInfo | null> {
-    const load = (): Promise<AuthenticationInfo | null> =>
-      this.realms
-        .ask(
-          source,
-          async () => {
-            const info = await source.realm.doGetAuthenticationInfo(token);
-            return info
-              ? { ...info, principal: toPrincipal(info.principal, `Realm ${source.name}`, info.credentials) }
-              : null;
-          },
-          token.credentials,
-        )
-        .catch((error: unknown) => {
-          if (error instanceof UnknownAccountError) return null;
-          throw error;
-        });
+  private findAccount(source: NamedRealm, token: AuthenticationToken): Promise<AuthenticationInfo | null> {
     // A subclass may carry more that picks the account, such as a tenant.
-    const cacheable = token instanceof UsernamePasswordToken && token.constructor === UsernamePasswordToken;
-    return this.cache && cacheable ? this.cache.getOrLoad(source.name, token.username, load) : load();
+    const isPlain = token instanceof UsernamePasswordToken && token.constructor === UsernamePasswordToken;
+    return this.cache && isPlain && !(source.realm.credentialsMatcher instanceof AllowAllCredentialsMatcher)
+      ? this.cache.getOrLoad(source.name, token.username, () => this.lookUp(source, token))
+      : this.askRealm(source, token, token.credentials);
+  }
+
+  /** A realm that reads the password may be the one that judges it, and a cached answer would skip that. */
+  private async lookUp(source: NamedRealm, token: UsernamePasswordToken): Promise<AccountLookup> {
+    const { password } = token;
+    const reads = UsernamePasswordToken.readsOf(token);
+    const info = await this.askRealm(source, token, password);
+    return { info, isReusable: UsernamePasswordToken.readsOf(token) === reads && Boolean(info?.credentials?.length) };
+  }
+
+  private askRealm(
+    source: NamedRealm,
+    token: AuthenticationToken,
+    secret: unknown,
+  ): Promise<AuthenticationInfo | null> {
+    const question = async (): Promise<AuthenticationInfo | null> => {
+      const info = await source.realm.doGetAuthenticationInfo(token);
+      return info
+        ? { ...info, principal: toPrincipal(info.principal, `Realm ${source.name}`, info.credentials) }
+        : null;
+    };
+    return this.realms.ask(source, question, secret).catch((error: unknown) => {
+      if (error instanceof UnknownAccountError) return null;
+      throw error;
+    });
   }
 
   /** An unknown account costs as much time as a wrong password. */

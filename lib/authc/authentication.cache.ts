@@ -34,6 +34,12 @@ const codec: CacheCodec<AuthenticationInfo> = {
   weigh: () => 0,
 };
 
+export interface AccountLookup {
+  info: AuthenticationInfo | null;
+  /** `false`: the realm's answer may depend on the password, so it holds for this login only. */
+  isReusable: boolean;
+}
+
 /** Accounts by realm and login name. The password is still checked at every login. */
 export class AuthenticationCache {
   private readonly cache: StampedCache<AuthenticationInfo>;
@@ -49,9 +55,10 @@ export class AuthenticationCache {
   async getOrLoad(
     realm: string,
     username: string,
-    load: () => Promise<AuthenticationInfo | null>,
+    load: () => Promise<AccountLookup>,
   ): Promise<AuthenticationInfo | null> {
-    const key = JSON.stringify([realm, username]);
+    // A shared level may hold entries under [realm, username] alone, of which nobody knows if they are reusable.
+    const key = JSON.stringify([realm, username, 'reusable']);
     const isCurrent = async ({ stamp, value }: CacheEntry<AuthenticationInfo>): Promise<boolean> =>
       stamp === (await this.stampOf(Topic.everyone, ownerKey(value.principal)));
     const local = this.cache.getLocal(key);
@@ -60,8 +67,8 @@ export class AuthenticationCache {
 
     // Whose stamp applies is known only after the load, so the result is kept only if nobody was cleared meanwhile.
     const before = await this.stampOf(Topic.everyone, Topic.anyone);
-    const info = await load();
-    if (!info) return null;
+    const { info, isReusable } = await load();
+    if (!info || !isReusable) return info;
     const stamp = await this.stampOf(Topic.everyone, ownerKey(info.principal));
     if (before === (await this.stampOf(Topic.everyone, Topic.anyone))) await this.cache.set(key, stamp, info);
     return info;

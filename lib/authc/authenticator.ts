@@ -9,17 +9,21 @@ import type { ShiroLogger } from '../support/logger';
 import type { AccountVerifier } from './account-verifier';
 import type { AuthenticationStrategy, RealmAttempt } from './authentication.strategy';
 import type { Identities, Identity } from './identity';
-import type { LoginThrottle, Verdict } from './login-throttle';
+import type { LoginThrottle } from './login-throttle';
 import type { RealmRegistry } from './realm-registry';
 
 const MAX_USERNAME_LENGTH = 256;
 const MAX_BEARER_TOKEN_LENGTH = 8192;
 
-/** Asked before any realm, with the number of recent failures for this account and address. */
-export type LoginChallenge = (failures: number) => Promise<boolean>;
+/** A test to pass before any realm is asked, once an account has had `afterFailures` failures from an address. */
+export interface LoginChallenge {
+  readonly afterFailures: number;
+  isPassed(): Promise<boolean>;
+}
 
 type Outcome =
-  { verdict: 'accepted'; identities: Identities } | { verdict: Exclude<Verdict, 'accepted'>; error: ShiroError };
+  | { verdict: 'accepted'; accounts: Identities }
+  | { verdict: 'rejected' | 'undecided'; accounts: readonly Identity[]; error: ShiroError };
 
 export function isUsableUsername(username: unknown): username is string {
   return isText(username, MAX_USERNAME_LENGTH);
@@ -40,17 +44,19 @@ export class Authenticator {
     checkToken(token);
     const attempt = async (failures: number): Promise<Outcome> => {
       try {
-        if (challenge && !(await challenge(failures))) return { verdict: 'undecided', error: new CaptchaError() };
+        if (challenge && failures >= challenge.afterFailures && !(await challenge.isPassed())) {
+          return { verdict: 'undecided', accounts: [], error: new CaptchaError() };
+        }
       } catch (error) {
-        return { verdict: 'undecided', error: this.outages.report('The captcha verifier', error) };
+        return { verdict: 'undecided', accounts: [], error: this.outages.report('The captcha verifier', error) };
       }
       return this.askRealms(token);
     };
     const outcome =
       this.throttle && token.username !== undefined
-        ? await this.throttle.run(token.username, address, attempt)
+        ? await this.throttle.run({ username: token.username, address, threshold: challenge?.afterFailures }, attempt)
         : await attempt(0);
-    if (outcome.verdict === 'accepted') return outcome.identities;
+    if (outcome.verdict === 'accepted') return outcome.accounts;
     throw outcome.error;
   }
 
@@ -60,6 +66,7 @@ export class Authenticator {
 
   private async askRealms(token: AuthenticationToken): Promise<Outcome> {
     const accepted = new Map<RealmAttempt, Identity>();
+    const found: Identity[] = [];
     const errors: ShiroError[] = [];
     try {
       const attempts = this.realms.all
@@ -68,7 +75,7 @@ export class Authenticator {
           let result: Promise<boolean> | undefined;
           const ask = async (): Promise<boolean> => {
             try {
-              accepted.set(attempt, await this.verifier.verify(source, token));
+              accepted.set(attempt, await this.verifier.verify(source, token, (account) => found.push(account)));
             } catch (error) {
               errors.push(error as ShiroError);
             }
@@ -82,14 +89,14 @@ export class Authenticator {
       const [primary, ...others] = (await this.strategy.select(attempts)).flatMap(
         (attempt) => accepted.get(attempt) ?? [],
       );
-      if (primary) return { verdict: 'accepted', identities: [primary, ...others] };
+      if (primary) return { verdict: 'accepted', accounts: [primary, ...others] };
     } catch (error) {
       errors.push(this.outages.report('The choice of realms', error, token.credentials));
     }
     // One realm's outage must not make guesses at another realm free.
     const undecided = accepted.size === 0 && errors.length > 0 && errors.every((error) => error.getStatus() >= 500);
     const [error = new UnknownAccountError()] = errors.sort((a, b) => tellingness(b) - tellingness(a));
-    return { verdict: undecided ? 'undecided' : 'rejected', error };
+    return { verdict: undecided ? 'undecided' : 'rejected', accounts: found, error };
   }
 }
 

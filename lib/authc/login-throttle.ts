@@ -1,8 +1,13 @@
 import { ExcessiveAttemptsError } from '../errors/authentication.errors';
+import type { OutageReporter } from '../errors/outage-reporter';
 import type { GuardedStore } from '../store/guarded.store';
+import { foldName } from '../support/fold-name';
 import { KeyedQueue } from '../support/keyed-queue';
 import { storageKey } from '../support/storage-key';
 import { addressGroup } from './address-group';
+import { AttemptGate, type FailureLimit } from './attempt-gate';
+import { FailureShares, type Target } from './failure-shares';
+import type { Identity } from './identity';
 
 export interface ThrottleOptions {
   /** Failed logins for one account from one address. Default 10. */
@@ -13,79 +18,102 @@ export interface ThrottleOptions {
   window?: number;
 }
 
-/** `'undecided'`: no realm judged the password, so the attempt taught a guesser nothing. */
-export type Verdict = 'accepted' | 'rejected' | 'undecided';
+export interface Judgement {
+  /** `'undecided'`: no realm judged the password, so the attempt taught a guesser nothing. */
+  verdict: 'accepted' | 'rejected' | 'undecided';
+  /** The accounts that were accepted, or those that the password was tried on. */
+  accounts: readonly Identity[];
+}
+
+interface Limits {
+  source: FailureLimit;
+  account: FailureLimit;
+}
 
 const MAX_RUNNING = 4;
 const MAX_WAITING = 256;
+const LONGEST_WAIT = 60_000;
 
-/** Counts an attempt before it runs, so that parallel guesses cannot slip under the limit. */
+/** Counts failed logins, and lets no more be judged than the limits allow. */
 export class LoginThrottle {
   private readonly maxAttempts: number;
   private readonly maxAttemptsPerAccount: number;
   private readonly window: number;
-  /** Without it, a burst of correct logins (Basic authentication, say) would use up the attempts. */
+  /** A burst waits here, where waiting costs the store nothing. */
   private readonly queue: KeyedQueue;
+  private readonly gate: AttemptGate;
+  private readonly shares: FailureShares;
 
   constructor(
     options: ThrottleOptions,
     private readonly store: GuardedStore,
+    outages: OutageReporter,
   ) {
     this.maxAttempts = options.maxAttempts ?? 10;
     this.maxAttemptsPerAccount = options.maxAttemptsPerAccount ?? this.maxAttempts * 10;
     this.window = options.window ?? 15 * 60_000;
     const running = Math.min(MAX_RUNNING, this.maxAttempts, this.maxAttemptsPerAccount);
     this.queue = new KeyedQueue(running, MAX_WAITING, () => new ExcessiveAttemptsError());
+    this.gate = new AttemptGate(store, this.window, outages);
+    this.shares = new FailureShares(store);
   }
 
-  /** `attempt` is told how many attempts came before it from this address. */
-  run<T extends { verdict: Verdict }>(
-    username: string,
-    address: string | undefined,
-    attempt: (earlier: number) => Promise<T>,
+  /** `attempt` is told the failures from this address. Parallel attempts cannot take those past `threshold` unseen. */
+  run<T extends Judgement>(
+    { username, address, threshold }: { username: string; address?: string; threshold?: number },
+    attempt: (failures: number) => Promise<T>,
   ): Promise<T> {
-    const { account, source } = keysOf(username, address);
-    return this.queue.run(source, async () => {
-      // The address comes first, so that one address alone cannot reach the account's ceiling.
-      const earlier = (await this.reserve(source, this.maxAttempts)) - 1;
-      await this.reserve(account, this.maxAttemptsPerAccount).catch(async (error: unknown) => {
-        await this.release(source);
-        throw error;
-      });
-      const outcome = await attempt(earlier);
-      if (outcome.verdict !== 'rejected') {
-        const forgiven = outcome.verdict === 'accepted' ? this.store.clearAttempts(source) : this.release(source);
-        await Promise.all([forgiven, this.release(account)]);
+    const limits = this.limitsOf(username, address);
+    const deadline = Date.now() + LONGEST_WAIT;
+    return this.queue.run(limits.source.key, async () => {
+      // The address comes first, so that one address alone cannot take all of the account's turns.
+      const fromAddress = await this.gate.enter({ ...limits.source, threshold }, deadline);
+      let turns = [fromAddress];
+      try {
+        turns.push(await this.gate.enter(limits.account, deadline));
+        const outcome = await attempt(fromAddress.failures);
+        const target = { username, accounts: outcome.accounts };
+        if (outcome.verdict === 'accepted') await this.admit(limits, target);
+        if (outcome.verdict !== 'rejected') return outcome;
+        await this.countFailure(limits, target).catch((error: unknown) => {
+          // A guess that could not be counted keeps its turns until they run out, or it would be free.
+          if (!(error instanceof ExcessiveAttemptsError)) turns = [];
+          throw error;
+        });
+        return outcome;
+      } finally {
+        await Promise.all(turns.map((turn) => turn.end()));
       }
-      return outcome;
     });
   }
 
   async failures(username: string, address: string | undefined): Promise<number> {
-    return (await this.store.countAttempts(keysOf(username, address).source, 0, this.window)).count;
+    return (await this.store.countAttempts(this.limitsOf(username, address).source.key, 0, this.window)).count;
   }
 
-  private async reserve(key: string, max: number): Promise<number> {
-    const { count, remaining } = await this.store.countAttempts(key, 1, this.window);
-    if (count <= max) return count;
-    await this.release(key);
-    throw new ExcessiveAttemptsError(remaining);
+  // A turn can run out under a slow attempt, and let one too many in. So the limits are checked again at the end,
+  // and past them a right password and a wrong one get the same answer.
+
+  private async admit({ source, account }: Limits, target: Target): Promise<void> {
+    const [failures] = await Promise.all([this.gate.checkFailures(source), this.gate.checkFailures(account)]);
+    if (failures > 0) await this.shares.forgive(source.key, target);
   }
 
-  private async release(key: string): Promise<void> {
-    await this.store.countAttempts(key, -1, this.window);
+  private async countFailure({ source, account }: Limits, target: Target): Promise<void> {
+    const [fromAddress, inAll] = await Promise.all([
+      this.store.countAttempts(source.key, 1, this.window),
+      this.store.countAttempts(account.key, 1, this.window),
+    ]);
+    await this.shares.add(source.key, target, fromAddress.remaining);
+    if (fromAddress.count > source.max) throw new ExcessiveAttemptsError(fromAddress.remaining);
+    if (inAll.count > account.max) throw new ExcessiveAttemptsError(inAll.remaining);
   }
-}
 
-function keysOf(username: string, address: string | undefined): { account: string; source: string } {
-  // Databases find `admin` under `Admin`, `ádmin` and `admin `, so those share a count.
-  const name = username
-    .normalize('NFKD')
-    .replace(/[\p{M}\p{C}\s]/gu, '')
-    .toUpperCase()
-    .toLowerCase();
-  return {
-    account: storageKey(`attempts:${name}`),
-    source: storageKey(`attempts-from:${addressGroup(address ?? '')}\n${name}`),
-  };
+  private limitsOf(username: string, address: string | undefined): Limits {
+    const name = foldName(username);
+    return {
+      source: { key: storageKey(`attempts-from:${addressGroup(address ?? '')}\n${name}`), max: this.maxAttempts },
+      account: { key: storageKey(`attempts:${name}`), max: this.maxAttemptsPerAccount },
+    };
+  }
 }

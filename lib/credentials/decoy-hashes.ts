@@ -1,5 +1,6 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import type { StoredHash } from '../crypto/stored-hash';
+import { foldName } from '../support/fold-name';
 
 const MAX_KINDS = 8;
 
@@ -22,14 +23,7 @@ export class DecoyHashes {
 
   /** The highest score wins, so that a new kind takes its share of the names and the others stay where they were. */
   pick(username: unknown): StoredHash | undefined {
-    // A database may find one account under several spellings.
-    const name =
-      typeof username === 'string'
-        ? username
-            .normalize('NFKD')
-            .replace(/[\p{M}\s]/gu, '')
-            .toLowerCase()
-        : '';
+    const name = typeof username === 'string' ? foldName(username) : '';
     let best: { score: string; decoy: StoredHash } | undefined;
     for (const [kind, decoy] of this.byKind) {
       const score = createHmac('sha256', this.key).update(kind).update(name).digest('hex');

@@ -12,6 +12,12 @@ export interface AuthenticationToken {
 export class UsernamePasswordToken implements AuthenticationToken {
   readonly rememberMe: boolean;
   readonly #password: string;
+  #reads = 0;
+
+  /** @internal How often its password has been read. */
+  static readsOf(token: UsernamePasswordToken): number {
+    return token.#reads;
+  }
 
   constructor(
     readonly username: string,
@@ -23,10 +29,12 @@ export class UsernamePasswordToken implements AuthenticationToken {
   }
 
   get password(): string {
+    this.#reads++;
     return this.#password;
   }
 
   get credentials(): string {
+    this.#reads++;
     return this.#password;
   }
 }

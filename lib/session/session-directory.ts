@@ -1,6 +1,8 @@
-import { ownerKey, revocationName } from '../authc/identity';
+import { type Identity, ownerKey, principalId } from '../authc/identity';
+import type { RealmRegistry } from '../authc/realm-registry';
 import { expiryOf } from '../store/security.store';
 import type { AppPrincipal, Principal } from '../support/types';
+import type { RevocationLog } from './revocation-log';
 import { isWellFormed } from './secret';
 import type { SessionRepository, StoredSession } from './session-repository';
 
@@ -18,56 +20,99 @@ export interface SessionInfo {
   expiresAt: Date;
 }
 
-/** Users' sessions, seen from outside. A principal's id stands for the whole principal. */
+/** After this many the store is down, and each further step would cost a timeout. */
+const MAX_FAILURES = 4;
+
+interface DirectoryParts {
+  readonly sessions: SessionRepository;
+  readonly revocations: RevocationLog;
+  readonly realms: RealmRegistry;
+}
+
+/**
+ * Users' sessions, seen from outside. A principal's id stands for the whole principal. A login that several realms
+ * accepted is found by each of its principals.
+ */
 export class SessionDirectory {
   /** @internal */
-  constructor(private readonly repository: () => SessionRepository) {}
+  constructor(private readonly parts: () => DirectoryParts) {}
 
   /** Earliest first. Pass `realm` where two realms may know different people by one id. */
   async list(principal: Principal, options: { realm?: string } = {}): Promise<SessionInfo[]> {
-    const sessions = await this.recordsOf(principal, options.realm);
-    return sessions.flatMap(({ record, data: { kind, identities, authenticated, address, userAgent } }) =>
-      kind === 'session' && identities
-        ? {
-            handle: record.key,
-            ...identities[0],
-            remembered: !authenticated,
-            address,
-            userAgent,
-            createdAt: new Date(record.createdAt),
-            lastAccessAt: new Date(record.lastAccessAt),
-            expiresAt: new Date(expiryOf(record)),
-          }
-        : [],
-    );
+    const { realm } = options;
+    this.checkRealm(realm);
+    const found: SessionInfo[] = [];
+    for (const owner of await this.parts().sessions.links.ownersOf(principal)) {
+      for (const { record, data, identity } of await this.recordsOf(owner, principal, realm)) {
+        if (data.kind !== 'session') continue;
+        found.push({
+          handle: record.key,
+          ...identity,
+          remembered: !data.authenticated,
+          address: data.address,
+          userAgent: data.userAgent,
+          createdAt: new Date(record.createdAt),
+          lastAccessAt: new Date(record.lastAccessAt),
+          expiresAt: new Date(expiryOf(record)),
+        });
+      }
+    }
+    return found.sort((a, b) => a.createdAt.getTime() - b.createdAt.getTime());
   }
 
   /** Ends a session and its remember-me token. Gives `false` if there is no such session. */
   async revoke(handle: string): Promise<boolean> {
-    const repository = this.repository();
-    const session = isWellFormed(handle) ? await repository.find(handle) : undefined;
+    const { sessions } = this.parts();
+    const session = isWellFormed(handle) ? await sessions.find(handle) : undefined;
     if (!session) return false;
-    await repository.forgetBrowser(session.record, 'revoked');
-    return repository.end(handle, 'revoked');
+    await sessions.forgetBrowser(session.record, 'revoked');
+    return sessions.end(handle, 'revoked');
   }
 
-  /** Ends all of a user's sessions and remember-me tokens, but the session `except`. Gives the number of sessions. */
+  /**
+   * Ends a user's logins in flight, all their remember-me tokens, and all their sessions but `except`. Gives the
+   * number of sessions. After a failure it ends what it still can, and then rejects.
+   */
   async revokeAll(principal: Principal, { realm, except }: { realm?: string; except?: string } = {}): Promise<number> {
-    this.repository().changes.note(revocationName(principal, realm));
-    const endAll = async (kind: 'session' | 'remember'): Promise<number> => {
-      const records = await this.recordsOf(principal, realm);
-      const spared = [except, records.find(({ record }) => record.key === except)?.record.remember];
-      const doomed = records.filter(({ record, data }) => data.kind === kind && !spared.includes(record.key));
-      const ended = await Promise.all(doomed.map(({ record }) => this.repository().end(record.key, 'revoked')));
-      return ended.filter(Boolean).length;
+    const { sessions, revocations } = this.parts();
+    this.checkRealm(realm);
+    const ownKey = ownerKey(principal);
+    const failures: unknown[] = [];
+    const keepFailure = (error: unknown): undefined => void failures.push(error);
+    const endAll = async (owner: string, kind: 'session' | 'remember'): Promise<number> => {
+      const records = await this.recordsOf(owner, principal, realm);
+      const doomed = records.flatMap(({ record, data }) => (data.kind === kind && record.key !== except ? record : []));
+      return sessions.endAll(doomed, 'revoked');
     };
-    // Tokens first, so that none opens a session after the sessions were listed.
-    await endAll('remember');
-    return endAll('session');
+
+    await revocations.record(principal, realm).catch(keepFailure);
+    let ended = 0;
+    for (const owner of (await sessions.links.ownersOf(principal).catch(keepFailure)) ?? [ownKey]) {
+      // Tokens first, so that none opens a session after the sessions were listed.
+      await endAll(owner, 'remember').catch(keepFailure);
+      ended += (await endAll(owner, 'session').catch(keepFailure)) ?? 0;
+      if (failures.length >= MAX_FAILURES) break;
+    }
+    if (failures.length > 0) throw failures[0];
+    return ended;
   }
 
-  private async recordsOf(principal: Principal, realm: string | undefined): Promise<StoredSession[]> {
-    const records = await this.repository().ownedBy(ownerKey(principal));
-    return records.filter(({ data }) => realm === undefined || data.identities?.[0].realm === realm);
+  /** A misspelt name would find nothing, and pass for a user without sessions. */
+  private checkRealm(realm: string | undefined): void {
+    if (realm !== undefined) this.parts().realms.choose(realm);
+  }
+
+  private async recordsOf(
+    owner: string,
+    principal: Principal,
+    realm: string | undefined,
+  ): Promise<(StoredSession & { identity: Identity })[]> {
+    const id = principalId(principal);
+    return (await this.parts().sessions.ownedBy(owner)).flatMap((stored) => {
+      const identity = stored.data.identities?.find(
+        (each) => principalId(each.principal) === id && (realm === undefined || each.realm === realm),
+      );
+      return identity ? { ...stored, identity } : [];
+    });
   }
 }

@@ -1,9 +1,10 @@
 import { ownerKey } from '../authc/identity';
+import { endInBatches } from '../store/end-in-batches';
 import type { GuardedStore } from '../store/guarded.store';
-import type { LocalChanges } from '../store/local-changes';
-import type { SessionLimit, SessionRecord } from '../store/security.store';
+import type { SessionLimit, SessionRecord, SessionTombstone } from '../store/security.store';
 import type { ShiroLogger } from '../support/logger';
 import { storageKey } from '../support/storage-key';
+import { IdentityLinks } from './identity-links';
 import { keyOfSecret, newSecret } from './secret';
 import type { EventBus, SessionEndReason } from './security-events';
 import { decodeSessionData, encodeSessionData, type SessionData } from './session-data';
@@ -50,6 +51,7 @@ const REMEMBER_LIMIT: SessionLimit = { max: 100, onLimit: 'evictOldest' };
 export class SessionRepository {
   /** `undefined` when remember-me is off. */
   readonly rememberMaxAge: number | undefined;
+  readonly links: IdentityLinks;
   private readonly timeout: number;
   private readonly absoluteTimeout: number;
   private readonly limit: SessionLimit;
@@ -58,10 +60,10 @@ export class SessionRepository {
     options: SessionOptions,
     rememberMe: RememberMeOptions | undefined,
     private readonly store: GuardedStore,
-    readonly changes: LocalChanges,
     private readonly events: EventBus,
     private readonly logger: ShiroLogger,
   ) {
+    this.links = new IdentityLinks(store);
     this.timeout = options.timeout ?? 30 * 60_000;
     this.absoluteTimeout = options.absoluteTimeout ?? Math.max(DAY, this.timeout);
     this.limit = { max: options.maxPerUser ?? 1000, onLimit: options.onLimit ?? 'evictOldest' };
@@ -94,6 +96,7 @@ export class SessionRepository {
     record.attributes = attributes;
     record.remember = remember?.key ?? null;
     if (remember && !data.authenticated) record.deadline = Math.min(record.deadline, remember.deadline);
+    if (data.identities) await this.links.add(data.identities, Math.max(record.deadline, remember?.deadline ?? 0));
 
     const result = await this.store.createSession(
       record,
@@ -113,15 +116,27 @@ export class SessionRepository {
     maxAge: number,
   ): Promise<IssuedSession> {
     const token = issue({ kind: 'remember', authenticated: false, ...data }, maxAge, maxAge);
+    if (data.identities) await this.links.add(data.identities, token.record.deadline);
     await this.store.createSession(token.record, REMEMBER_LIMIT);
     return token;
   }
 
   /** Ends one session or token. Gives `false` if it had ended already. */
   async end(key: string, reason: SessionEndReason): Promise<boolean> {
-    const record = await this.store.endSession(key, reason === 'revoked' || reason === 'replaced' ? reason : undefined);
+    const record = await this.store.endSession(key, tombstoneFor(reason));
     if (record) this.announceEnd(record, reason);
     return record !== null;
+  }
+
+  /** Ends sessions or tokens of one owner, and gives how many were alive. A failure of one does not spare the rest. */
+  async endAll(records: readonly SessionRecord[], reason: SessionEndReason): Promise<number> {
+    let ended = 0;
+    const keys = records.map(({ key }) => key);
+    await endInBatches(this.store, keys, tombstoneFor(reason), (record) => {
+      ended++;
+      this.announceEnd(record, reason);
+    });
+    return ended;
   }
 
   /**
@@ -137,7 +152,7 @@ export class SessionRepository {
     const siblings = (await this.store.listSessions(owner)).filter(
       (other) => other.remember === remember && other.key !== key,
     );
-    await Promise.all(siblings.map((sibling) => this.end(sibling.key, reason)));
+    await this.endAll(siblings, reason);
   }
 
   announceEnd(record: SessionRecord, reason: SessionEndReason): void {
@@ -145,6 +160,10 @@ export class SessionRepository {
     if (data?.kind !== 'session') return;
     this.events.emit('sessionEnd', { handle: record.key, principal: data.identities?.[0].principal, reason });
   }
+}
+
+function tombstoneFor(reason: SessionEndReason): SessionTombstone | undefined {
+  return reason === 'revoked' || reason === 'replaced' ? reason : undefined;
 }
 
 function issue(whole: SessionData, timeout: number, maxAge: number): IssuedSession {

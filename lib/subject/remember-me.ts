@@ -41,16 +41,16 @@ async function realmsAccept({ core: { realms } }: Caller, identities: Identities
 
 async function openSession(caller: Caller, identities: Identities, { record: token }: StoredSession): Promise<boolean> {
   const { sessions } = caller.core;
-  const session = await replaceSession(caller, { identities, authenticated: false }, token);
-  if (!session) return false;
-  const records = await sessions.ownedBy(token.owner ?? '');
+  let records: StoredSession[] = [];
   // The token may have been revoked while the session was being written.
-  if (!records.some(({ record }) => record.key === token.key)) {
-    await sessions.end(session.record.key, 'revoked');
-    caller.session = undefined;
-    return false;
-  }
-  const opened = records.filter(({ record, data }) => record.remember === token.key && !data.authenticated);
-  await Promise.all(opened.slice(0, -MAX_SESSIONS_PER_TOKEN).map(({ record }) => sessions.end(record.key, 'renewed')));
+  const isTokenAlive = async (): Promise<boolean> => {
+    records = await sessions.ownedBy(token.owner ?? '');
+    return records.some(({ record }) => record.key === token.key);
+  };
+  if (!(await replaceSession(caller, { identities, authenticated: false }, token, isTokenAlive))) return false;
+  const opened = records.flatMap(({ record, data }) =>
+    record.remember === token.key && !data.authenticated ? record : [],
+  );
+  await sessions.endAll(opened.slice(0, -MAX_SESSIONS_PER_TOKEN), 'renewed');
   return true;
 }

@@ -9,12 +9,14 @@ import { GrantLoader } from '../authz/grant-loader';
 import { RoleHierarchy } from '../authz/role-hierarchy';
 import { OutageReporter } from '../errors/outage-reporter';
 import type { PermissionResolver } from '../permission';
+import { RevocationLog } from '../session/revocation-log';
 import type { EventBus } from '../session/security-events';
 import { SessionRepository } from '../session/session-repository';
 import { type GuardedStore, guardStore } from '../store/guarded.store';
 import { LocalChanges } from '../store/local-changes';
 import { MemoryStore } from '../store/memory.store';
 import type { SecurityStore } from '../store/security.store';
+import { containLogger } from '../support/contained-logger';
 import { consoleLogger, type ShiroLogger } from '../support/logger';
 import { RecentSessions } from './recent-sessions';
 import { DEFAULT_BACKGROUND_TIMEOUT, type SecurityOptions, settingsOf } from './security-options';
@@ -35,6 +37,7 @@ export class SecurityCore {
   readonly authenticator: Authenticator;
   readonly authorizer: Authorizer;
   readonly sessions: SessionRepository;
+  readonly revocations: RevocationLog;
   readonly recentSessions: RecentSessions;
   readonly close: () => Promise<void>;
 
@@ -42,7 +45,7 @@ export class SecurityCore {
     options: SecurityOptions,
     readonly events: EventBus,
   ) {
-    const logger = (this.logger = options.logger ?? consoleLogger);
+    const logger = (this.logger = containLogger(options.logger ?? consoleLogger));
     const outages = (this.outages = new OutageReporter(logger));
     const backend = options.store ?? new MemoryStore();
     const store = (this.store = this.changes.watch(guardStore(backend, outages)));
@@ -67,17 +70,11 @@ export class SecurityCore {
     const { authenticationStrategy: choice = 'atLeastOneSuccessful' } = options;
     const strategy = typeof choice === 'string' ? STRATEGIES[choice] : choice;
     const throttleSettings = settingsOf(options.throttle);
-    const throttle = throttleSettings && new LoginThrottle(throttleSettings, store);
+    const throttle = throttleSettings && new LoginThrottle(throttleSettings, store, outages);
     this.authenticator = new Authenticator(realms, verifier, strategy, throttle, outages, logger);
 
-    this.sessions = new SessionRepository(
-      options.session ?? {},
-      settingsOf(options.rememberMe),
-      store,
-      this.changes,
-      events,
-      logger,
-    );
+    this.sessions = new SessionRepository(options.session ?? {}, settingsOf(options.rememberMe), store, events, logger);
+    this.revocations = new RevocationLog(store, this.changes, outages);
     const capacity = MAX_RECENT_SESSIONS[store.shared ? 'shared' : 'local'];
     this.recentSessions = new RecentSessions(capacity, this.sessions, realms, this.authorizer);
 

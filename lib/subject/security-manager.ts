@@ -3,6 +3,7 @@ import { oneOf, shape } from '../errors/option-checks';
 import { ConfigurationError } from '../errors/system.errors';
 import { EVENT_NAMES, EventBus, type SecurityEvents, type SecurityListener } from '../session/security-events';
 import { SessionDirectory } from '../session/session-directory';
+import { plainAddress } from '../support/plain-address';
 import type { AppPrincipal, FilterChain, Principal } from '../support/types';
 import { Caller } from './caller';
 import { keepCallersApart } from './keep-callers-apart';
@@ -15,7 +16,7 @@ export const CONFIGURED_LATER = Object.freeze({ realms: [] });
 
 /** Makes subjects, and manages what they share: sessions, caches, URL rules and events. */
 export class SecurityManager {
-  readonly sessions: SessionDirectory = new SessionDirectory(() => this.core.sessions);
+  readonly sessions: SessionDirectory = new SessionDirectory(() => this.core);
   /** @internal */
   ruleSource?: { reload(): Promise<void>; check(rules: FilterChain): unknown };
   readonly #events = new EventBus(() => this.core.logger);
@@ -44,7 +45,7 @@ export class SecurityManager {
 
   /** A guest, who can log in. `address` feeds the login throttle; both show in `sessions.list`. */
   createSubject({ address, userAgent }: { address?: string; userAgent?: string } = {}): Subject {
-    return new Subject(new Caller(this.core, { address, userAgent, keepsSessions: true }));
+    return new Subject(new Caller(this.core, { address: plainAddress(address), userAgent, keepsSessions: true }));
   }
 
   /**

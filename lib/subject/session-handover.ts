@@ -6,12 +6,15 @@ import type { Caller } from './caller';
 
 /**
  * Gives the caller a session with a new id, and ends the old one. Attributes carry over from a guest or from the same
- * user. Gives `undefined`, and changes nothing, when the user's session limit refuses.
+ * user. Gives `undefined`, and changes nothing, when the user's session limit or `confirm` refuses.
+ *
+ * @param confirm asked once the new session is stored, where a revocation would find it, and before its id is sent
  */
 export async function replaceSession(
   caller: Caller,
   who: { identities: Identities; authenticated: boolean },
   remember: SessionRecord | undefined,
+  confirm: () => Promise<boolean>,
 ): Promise<StoredSession | undefined> {
   const { client, core } = caller;
   // Read again: a parallel request may have stored something while the password was being checked.
@@ -23,6 +26,13 @@ export async function replaceSession(
     { attributes: inherits ? old.record.attributes : {}, remember, succeeds: old?.record.key },
   );
   if (!issued) return undefined;
+  let isConfirmed = false;
+  try {
+    isConfirmed = await confirm();
+  } finally {
+    if (!isConfirmed) await discard(caller, issued);
+  }
+  if (!isConfirmed) return undefined;
   if (old) {
     await core.sessions.forgetBrowser(old.record, 'renewed');
     await core.sessions.end(old.record.key, 'renewed');
@@ -31,6 +41,11 @@ export async function replaceSession(
   client.sendSessionId?.(secret);
   core.recentSessions.note(session.record);
   return (caller.session = session);
+}
+
+/** Ends a record whose secret was never sent. It opens nothing, so a failure is only logged. */
+export async function discard({ core }: Caller, { record }: StoredSession): Promise<void> {
+  await core.sessions.end(record.key, 'revoked').catch(() => {});
 }
 
 /** The client's session as it is stored now, also when a login for this request alone has set it aside. */

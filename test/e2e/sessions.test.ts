@@ -279,7 +279,11 @@ describeOnPlatforms('sessions', (startApp) => {
     const { login, manager } = await start({ realms: [new TableRealm({ 7: { principal: { id: 7, name: 'x' } } })] });
     const [kept, other] = [await login('7', { rememberMe: true }), await login('7')];
     await manager.sessions.revokeAll('7', { except: (await manager.sessions.list(7))[0].handle });
-    expect([await lossOf(kept), await lossOf(kept.copy(REMEMBER)), await lossOf(other)]).toEqual([200, 200, 'revoked']);
+    expect([await lossOf(kept), await lossOf(kept.copy(REMEMBER)), await lossOf(other)]).toEqual([
+      200,
+      'none',
+      'revoked',
+    ]);
   });
 
   it('evict the oldest past maxPerUser, with its remember-me token', async () => {

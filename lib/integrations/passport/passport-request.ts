@@ -1,5 +1,6 @@
 import { type Identity, isPrincipal, isSameUser, principalId, toPrincipal } from '../../authc/identity';
 import { ConfigurationError } from '../../errors/system.errors';
+import type { LoginStart } from '../../session/revocation-log';
 import type { Caller } from '../../subject/caller';
 import { establish } from '../../subject/login';
 import type { Principal } from '../../support/types';
@@ -31,13 +32,17 @@ export class PassportRequest {
   private shown?: Principal;
   private adopted?: { user: unknown; done: Promise<void> };
   private established?: { identity: Identity; session: boolean; done: Promise<void> };
+  /** From before any strategy checked anything. */
+  private start: LoginStart;
 
   constructor(
     readonly caller: Caller,
     readonly request: WebRequest,
     readonly options: ShiroPassportOptions,
     readonly settings: WebSettings,
-  ) {}
+  ) {
+    this.start = caller.core.revocations.now();
+  }
 
   /** On Fastify, middleware gets the raw request and guards get Fastify's. */
   attach(): void {
@@ -53,6 +58,11 @@ export class PassportRequest {
       });
       target.isAuthenticated ??= () => Boolean(target[property]);
     }
+  }
+
+  /** Where a session is known to follow, it is worth a call to the store not to depend on the instances' clocks. */
+  async beginLogin(): Promise<void> {
+    if (!this.user && this.caller.client.keepsSessions) this.start = await this.caller.core.revocations.begin();
   }
 
   /** Makes the user the subject. Gives `undefined` when there is none to adopt. */
@@ -102,7 +112,7 @@ export class PassportRequest {
       client.checkLogin?.();
       client.checkCanSend?.();
     }
-    this.established = { identity, session, done: establish(caller, [identity], { session }) };
+    this.established = { identity, session, done: establish(caller, [identity], this.start, { session }) };
     return this.established.done;
   }
 }

@@ -31,6 +31,8 @@ export class PassportFilter implements UrlFilter {
     const bridged = PassportRequest.of(request.native, 'PassportFilter');
     const { caller } = bridged;
     checkStrategiesExist(args);
+    // A rule that lets everyone in may see many requests, of which few log in.
+    if (args.includes(SESSION) && !isPermissive(args)) await bridged.beginLogin();
     const { user, info, redirected } = await authenticate(context).catch((error: unknown) => {
       throw error instanceof HttpException ? error : caller.core.outages.report('A Passport strategy', error);
     });

@@ -1,5 +1,5 @@
 import { type DynamicModule, Inject, Module, type OnModuleInit, Optional } from '@nestjs/common';
-import { HttpAdapterHost, ModulesContainer } from '@nestjs/core';
+import { APP_GUARD, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import passport from 'passport';
 import { ConfigurationError } from '../../errors/system.errors';
 import { applicationClasses } from '../../nest/access/application-classes';
@@ -9,6 +9,7 @@ import { ShiroRuntime } from '../../nest/shiro.runtime';
 import { Transports } from '../../nest/transports/transports';
 import { HttpClient } from '../../web/http-client';
 import { allowRedirects, type FastifyDecorators } from './fastify-support';
+import { LoginStartGuard } from './login-start.guard';
 import { checkPassportOptions, routeOptions, type ShiroPassportOptions } from './passport-options';
 import { PassportRequest } from './passport-request';
 import { checkStrategiesExist, PassportFilter } from './passport.filter';
@@ -17,7 +18,7 @@ import { shiroStrategy } from './shiro.strategy';
 const OPTIONS = Symbol('ShiroPassportOptions');
 
 /** Makes Passport's user the subject, and the subject's principal `req.user`. It adds the strategy `'shiro'`. */
-@Module({})
+@Module({ providers: [{ provide: APP_GUARD, useClass: LoginStartGuard }] })
 export class ShiroPassportModule implements OnModuleInit {
   static register(options: ShiroPassportOptions = {}): DynamicModule {
     checkPassportOptions(options);

@@ -28,10 +28,10 @@ export function formAttempt(
   return {
     // login() refuses a name or password that is not a string.
     token: new UsernamePasswordToken(fields[usernameParam] as string, password as string, { rememberMe }),
-    challenge:
-      captcha &&
-      (async (failures) =>
-        failures < (captcha.afterFailures ?? 0) || (await captcha.verifier.verify({ fields, ...context })) === true),
+    challenge: captcha && {
+      afterFailures: captcha.afterFailures ?? 0,
+      isPassed: async () => (await captcha.verifier.verify({ fields, ...context })) === true,
+    },
   };
 }
 
