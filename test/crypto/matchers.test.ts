@@ -11,9 +11,11 @@ import {
   SimpleCredentialsMatcher,
   UsernamePasswordToken,
 } from 'nestjs-shiro';
-import { describe, expect, it, vi } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { verifyHash } from '../../lib/crypto/verify-hash';
+import { TableRealm } from '../support/accounts';
 import { conformanceCases } from '../support/fixtures';
+import { managerOf } from '../support/manager';
 
 // The real functions still run. Which hash they were given shows the cost of a login without a stopwatch.
 vi.mock('../../lib/crypto/verify-hash', { spy: true });
@@ -169,5 +171,25 @@ it('SimpleCredentialsMatcher takes only the same, non-empty secret', async () =>
 });
 
 it('AllowAllCredentialsMatcher leaves the check to the realm', async () => {
-  expect(await new AllowAllCredentialsMatcher().matches()).toBe(true);
+  const realm = new TableRealm();
+  realm.credentialsMatcher = new AllowAllCredentialsMatcher();
+  realm.doGetAuthenticationInfo = ({ password }) => (password === 'right' ? { principal: 'alice' } : null);
+  const subject = managerOf({ realms: [realm] }).createSubject();
+  const hash = vi.spyOn(PasswordService.prototype, 'hash');
+  onTestFinished(() => hash.mockRestore());
+  await expect(subject.login(token('wrong'))).rejects.toMatchObject({ code: 'INVALID_CREDENTIALS' });
+  expect([subject.isAuthenticated(), hash.mock.calls.length]).toEqual([false, 0]);
+  await subject.login(token('right'));
+  expect(subject.getPrincipal()).toBe('alice');
+});
+
+it('gives every spelling that the throttle counts together the same dummy hash', async () => {
+  const matcher = new PasswordMatcher();
+  for (const cost of [4, 5]) await matcher.matches(token('x'), { credentials: await bcrypt.hash('y', cost) });
+  const costFor = async (name: string) => (await matcher.simulateMatch(token('x', name)), lastHash().cost);
+  for (let index = 0; index < 20; index++) {
+    const costs = new Set();
+    for (const name of ['strasse', 'STRAßE', 'stra\u200bsse', ' strásse']) costs.add(await costFor(name + index));
+    expect(costs.size).toBe(1);
+  }
 });

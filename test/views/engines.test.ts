@@ -8,6 +8,7 @@ import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { tokenOf } from '../support/accounts';
 import { type AppSetup, describeOnPlatforms } from '../support/app';
+import { checkpoint } from '../support/clock';
 import type { Reply } from '../support/http';
 
 const root = join(__dirname, 'templates');
@@ -138,6 +139,7 @@ describeOnPlatforms('views', (startApp, platform) => {
 
     it("fails where earlier middleware handed over another request's context", async () => {
       const batch = batchOf(2);
+      const pooled = checkpoint();
       @Catch()
       class PageFilter {
         catch(_error: unknown, host: ArgumentsHost) {
@@ -147,15 +149,19 @@ describeOnPlatforms('views', (startApp, platform) => {
       }
       const { login } = await startApp({
         configure(app) {
-          app.use('/pooled', (_request: unknown, _response: unknown, next: () => void) => batch(next));
+          app.use('/pooled', (_request: unknown, _response: unknown, next: () => void) => {
+            void pooled.pass();
+            batch(next);
+          });
           useShiroViews(app);
           app.useGlobalFilters(new PageFilter());
         },
       });
-      const visitors = [await login('admin'), await login('bob')];
-      const texts = (await Promise.all(visitors.map((visitor) => visitor.get('/pooled')))).map(({ text }) => text);
-      expect(['admin', 'no local']).toContain(texts[0]);
-      expect(['bob', 'no local']).toContain(texts[1]);
+      const [admin, bob] = [await login('admin'), await login('bob')];
+      const borrower = bob.get('/pooled');
+      await pooled.reached;
+      const lender = await admin.get('/pooled');
+      expect([(await borrower).text, lender.text]).toEqual(['no local', 'admin']);
     });
 
     it('shows no page when the grants cannot be loaded', async () => {
