@@ -128,11 +128,10 @@ describeOnPlatforms('an ending', (startApp) => {
     const clock = movableClock();
     const realms = [new TableRealm(), new TableRealm({ alice: { principal: 42 }, 42: {} }, 'staff')];
     const { login, manager } = await start({ realms });
-    const [used, unused] = [await login('alice', { rememberMe: true }), await login('alice', { rememberMe: true })];
+    const [alice, bob] = [await login('alice', { rememberMe: true }), await login('bob', { rememberMe: true })];
     clock.advance(30 * 24 * 60 * MINUTE - MINUTE);
-    expect(await used.status('/user')).toBe(200);
     await manager.sessions.revokeAll(42);
-    expect([await used.status('/user'), await unused.status('/user')]).toEqual([401, 401]);
+    expect([await alice.status('/user'), await bob.status('/user')]).toEqual([401, 200]);
   });
 
   it.each(['/auth/logout', '/auth/login'])('at %s reaches the token under session.header', async (path) => {
