@@ -154,7 +154,8 @@ describe('Mercurius', () => {
     const events = (await openAs('alice')).send('subscription { changed(id: 7) { id } secret }');
     await listeners(1);
     bus.emit('order', { id: 7 });
-    expect((await events.take()).data).toEqual({ changed: { id: 7 }, secret: null });
+    const event = await events.take();
+    expect([event.data, codesOf(event)]).toEqual([{ changed: { id: 7 }, secret: null }, ['INVALID_REQUEST']]);
   });
 
   it.each([
@@ -253,6 +254,7 @@ describe.each(['express', 'fastify'] as const)('Yoga on %s', (platform) => {
     const authorization = `Basic ${btoa(`admin:${PASSWORD}`)}`;
     const events = await stream(port, { authorization }, 'subscription { secret }');
     await listeners(1);
+    await regrant('admin', { roles: ['admin'] });
     bus.emit('order', {});
     expect(await events.take()).toEqual({ data: { secret: 'the secret' } });
     await regrant('admin', {});
