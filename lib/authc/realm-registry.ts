@@ -13,6 +13,8 @@ export interface NamedRealm {
   readonly realm: Realm;
 }
 
+const MAX_MINIFIED_LENGTH = 3;
+
 const checkRealm = withMethods('supports', 'doGetAuthenticationInfo', 'doGetAuthorizationInfo');
 
 /** The configured realms, and the one way to call them: with a time limit, and a failure told as an outage. */
@@ -36,6 +38,11 @@ export class RealmRegistry {
         name = `${name}#${index + 1}`;
         logger.warn(
           `realms[${index}] goes by ${quote(name)}, so reordering the realms would mix up their sessions. Give it a name.`,
+        );
+      }
+      if (name === realm.constructor.name && name.length <= MAX_MINIFIED_LENGTH) {
+        logger.warn(
+          `realms[${index}] goes by ${quote(name)}, which looks minified, so the next build could mix up its sessions with another realm's. Give it a name.`,
         );
       }
       this.byName.set(name, { name, realm });

@@ -78,7 +78,7 @@ export class ShiroGuard implements CanActivate {
     if (!caller) {
       if (handler.isOpen || (isField && handler.needsLoginByDefault)) return true;
       throw new ConfigurationError(
-        `${handler.policy.label} has no subject, since its caller came by a way that nestjs-shiro does not know. Use HTTP, a gateway, a microservice or graphql-ws, or call it in subject.execute().`,
+        `${handler.policy.label} has no subject, since its caller came by a way that nestjs-shiro does not know. Use HTTP, a gateway, a microservice or a GraphQL driver's own socket, or call it in subject.execute().`,
       );
     }
     const { client } = caller;

@@ -8,7 +8,7 @@ export interface Handshake {
   readonly headers: IncomingHttpHeaders;
   /** Path and query. */
   readonly url: string;
-  /** socket.io's `auth`, or graphql-ws's `connectionParams`. Empty for a plain WebSocket. */
+  /** socket.io's `auth`, or GraphQL's `connectionParams`. Empty for a plain WebSocket. */
   readonly auth: Readonly<Record<string, unknown>>;
 }
 
@@ -18,7 +18,7 @@ type FoundToken = Awaitable<AuthenticationToken | null | undefined>;
 export interface TransportOptions {
   /** For microservices: the handler's `@Payload()` and `@Ctx()`. With no token, the caller is a guest. */
   rpc?(this: void, data: unknown, context: unknown): FoundToken;
-  /** For gateways and graphql-ws. With no token, the handshake's session counts. */
+  /** For gateways and GraphQL sockets. With no token, the handshake's session counts. */
   ws?(this: void, handshake: Handshake): FoundToken;
 }
 
