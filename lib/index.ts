@@ -53,7 +53,7 @@ export {
   WildcardPermission,
 } from './permission';
 export { AuthorizingRealm } from './realm/authorizing.realm';
-export { IniRealm } from './realm/ini.realm';
+export { IniRealm } from './realm/ini/ini.realm';
 export type { AuthenticationInfo, AuthorizationInfo, Realm } from './realm/realm';
 export { SimpleAccountRealm } from './realm/simple-account.realm';
 export type { SecurityEvents } from './session/security-events';

@@ -1,4 +1,4 @@
-import { IniRealm } from '../realm/ini.realm';
+import { IniRealm } from '../realm/ini/ini.realm';
 import type { Realm } from '../realm/realm';
 import { quote, type ShiroLogger } from '../support/logger';
 import type { WebOptions } from './web-options';

@@ -1,5 +1,5 @@
-import { WildcardPermission } from '../permission';
-import { type IniEntry, IniLineError, splitList } from './ini-parser';
+import { WildcardPermission } from '../../permission';
+import { type IniEntry, IniLineError, splitList } from './parser';
 
 export interface IniUser {
   username: string;

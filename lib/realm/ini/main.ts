@@ -1,7 +1,7 @@
-import { quote } from '../support/logger';
-import { type IniEntry, IniLineError, type IniSections } from './ini-parser';
-import { refuseLostRestriction } from './ini-restrictions';
-import type { IniSettings, IniValue } from './ini-settings';
+import { quote } from '../../support/logger';
+import { type IniEntry, IniLineError, type IniSections } from './parser';
+import { refuseLostRestriction } from './restrictions';
+import type { IniSettings, IniValue } from './settings';
 
 /** The keys that give each URL. As in Shiro, a filter's own wins over the one for all. */
 const URL_KEYS = {

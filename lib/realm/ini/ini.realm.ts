@@ -1,16 +1,16 @@
-import type { AuthenticationToken } from '../credentials/tokens';
-import { mustBe, shape } from '../errors/option-checks';
-import { ConfigurationError } from '../errors/system.errors';
-import { quote } from '../support/logger';
-import { ACCOUNT_REALM_CHECKS, type AccountRealmOptions, AccountTable } from './account-table';
-import { AuthorizingRealm } from './authorizing.realm';
-import { readRole, readUser } from './ini-accounts';
-import { isEncoding, MAX_INI_BYTES, readIniFile } from './ini-file';
-import { readSettings } from './ini-main';
-import { type IniMatcher, readMatcher } from './ini-matcher';
-import { IniLineError, parseIni } from './ini-parser';
-import type { IniSettings } from './ini-settings';
-import type { AuthenticationInfo, AuthorizationInfo } from './realm';
+import type { AuthenticationToken } from '../../credentials/tokens';
+import { mustBe, shape } from '../../errors/option-checks';
+import { ConfigurationError } from '../../errors/system.errors';
+import { quote } from '../../support/logger';
+import { ACCOUNT_REALM_CHECKS, type AccountRealmOptions, AccountTable } from '../account-table';
+import { AuthorizingRealm } from '../authorizing.realm';
+import { readRole, readUser } from './accounts';
+import { isEncoding, MAX_INI_BYTES, readIniFile } from './file';
+import { readSettings } from './main';
+import { type IniMatcher, readMatcher } from './matcher';
+import { IniLineError, parseIni } from './parser';
+import type { IniSettings } from './settings';
+import type { AuthenticationInfo, AuthorizationInfo } from '../realm';
 
 interface IniFile {
   path: string | URL;

@@ -1,4 +1,4 @@
-import { quote } from '../support/logger';
+import { quote } from '../../support/logger';
 
 const SECTIONS = ['main', 'users', 'roles', 'urls'] as const;
 type SectionName = (typeof SECTIONS)[number];

@@ -1,12 +1,12 @@
-import type { CredentialsMatcher } from '../credentials/credentials.matcher';
-import { HashedCredentialsMatcher } from '../credentials/hashed-credentials.matcher';
-import { decodeBase64, decodeHex } from '../crypto/bytes';
-import { DIGEST_BYTES, findAlgorithm, MAX_ITERATIONS } from '../crypto/digest';
-import { looksLikeHash } from '../crypto/stored-hash';
-import { quote } from '../support/logger';
-import type { IniUser } from './ini-accounts';
-import { type Bean, isDefinition, type Property, readBeans, shiroClassName } from './ini-beans';
-import { type IniEntry, IniLineError } from './ini-parser';
+import type { CredentialsMatcher } from '../../credentials/credentials.matcher';
+import { HashedCredentialsMatcher } from '../../credentials/hashed-credentials.matcher';
+import { decodeBase64, decodeHex } from '../../crypto/bytes';
+import { DIGEST_BYTES, findAlgorithm, MAX_ITERATIONS } from '../../crypto/digest';
+import { looksLikeHash } from '../../crypto/stored-hash';
+import { quote } from '../../support/logger';
+import type { IniUser } from './accounts';
+import { type Bean, isDefinition, type Property, readBeans, shiroClassName } from './beans';
+import { type IniEntry, IniLineError } from './parser';
 
 export interface IniMatcher {
   /** `undefined` where the realm's default does the job. */

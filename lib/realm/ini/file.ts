@@ -1,6 +1,6 @@
 import { closeSync, openSync, readSync } from 'node:fs';
-import { ConfigurationError } from '../errors/system.errors';
-import { quote } from '../support/logger';
+import { ConfigurationError } from '../../errors/system.errors';
+import { quote } from '../../support/logger';
 
 export const MAX_INI_BYTES = 4 * 1024 * 1024;
 

@@ -1,4 +1,4 @@
-import { type IniEntry, IniLineError } from './ini-parser';
+import { type IniEntry, IniLineError } from './parser';
 
 const MAX_PATH_STEPS = 16;
 

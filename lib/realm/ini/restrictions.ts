@@ -1,6 +1,6 @@
-import { quote } from '../support/logger';
-import { isDefinition, shiroClassName } from './ini-beans';
-import { type IniEntry, IniLineError } from './ini-parser';
+import { quote } from '../../support/logger';
+import { isDefinition, shiroClassName } from './beans';
+import { type IniEntry, IniLineError } from './parser';
 
 /** The names of our filters, each with the class that Shiro has under it. */
 const FILTER_CLASSES = new Map<string, string | null>(
