@@ -1,6 +1,11 @@
 import { inSlices } from './in-slices';
 
-/** A bounded map whose entries run out. When it is full, the entry written longest ago goes. */
+/**
+ * A bounded map whose entries run out. When it is full, the entry written longest ago goes.
+ *
+ * lru-cache takes over twice the memory for each entry. It serves the caches, where every read moves an entry, which
+ * is slow here.
+ */
 export class ExpiringMap<V> {
   private readonly entries = new Map<string, V>();
   /** Kept between evictions: a fresh iterator would step over every deleted slot again. */
