@@ -14,20 +14,29 @@ const LAYERS = [
   'authc',
   'authz',
   'session',
+  'login',
   'subject',
   'web',
   'nest',
+  'extension',
   'integrations',
 ];
-const MAY_IMPORT_NEST = ['errors', 'nest', 'integrations'];
+const INSIDES = LAYERS.slice(LAYERS.indexOf('authc'), LAYERS.indexOf('extension'));
+const MAY_IMPORT_NEST = ['errors', 'nest', 'extension', 'integrations'];
 
 function forbiddenImports(layer) {
   const later = [...LAYERS.slice(LAYERS.indexOf(layer) + 1), 'index'];
   const patterns = [
-    {
-      regex: `^(\\.\\./)+(${later.join('|')})(/|$)`,
-      message: `lib/${layer} imports only from the folders before it; see docs/architecture.md.`,
-    },
+    layer === 'integrations'
+      ? {
+          regex: `^(\\.\\./)+((${INSIDES.join('|')})(/|$)|extension/)`,
+          message:
+            'An integration imports the main entry, the leaf folders and lib/extension; see docs/architecture.md.',
+        }
+      : {
+          regex: `^(\\.\\./)+(${later.join('|')})(/|$)`,
+          message: `lib/${layer} imports only from the folders before it; see docs/architecture.md.`,
+        },
     { regex: '^nestjs-shiro', message: 'Inside lib, import by relative path.' },
   ];
   if (!MAY_IMPORT_NEST.includes(layer)) {

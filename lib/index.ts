@@ -1,4 +1,5 @@
 export type { AuthenticationStrategy, RealmAttempt } from './authc/authentication.strategy';
+export type { Factor } from './authc/factor';
 export type { Explanation, GrantsSnapshot } from './authz/grants';
 export { AllowAllCredentialsMatcher } from './credentials/allow-all-credentials.matcher';
 export type { CredentialsMatcher, StoredCredentials } from './credentials/credentials.matcher';
@@ -24,6 +25,7 @@ export {
 export {
   AuthorizationError,
   CrossSiteRequestError,
+  StepUpRequiredError,
   UnauthenticatedError,
   UnauthorizedError,
 } from './errors/authorization.errors';

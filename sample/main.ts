@@ -17,7 +17,11 @@ async function main(): Promise<void> {
   });
   app.enableShutdownHooks();
   // The sample speaks plain HTTP, so browsers must not upgrade its requests.
-  app.useSecurityHeaders({ contentSecurityPolicy: { directives: { upgradeInsecureRequests: null } } });
+  app.useSecurityHeaders({
+    contentSecurityPolicy: { directives: { upgradeInsecureRequests: null } },
+    // After a second login, the Referer leads back to the page whose form asked for it.
+    referrerPolicy: { policy: 'same-origin' },
+  });
   usePages(app);
   // Not a guard, which would miss Swagger UI.
   app.use(app.get(RunAsService).middleware);

@@ -4,7 +4,8 @@ import type { AuthenticationInfo } from '../realm/realm';
 import type { GuardedStore } from '../store/guarded.store';
 import { type CacheCodec, type CacheEntry, type CacheSettings, StampedCache } from '../store/stamped-cache';
 import { Topic } from '../store/topics';
-import { isPrincipal, ownerKey } from './identity';
+import { isPrincipal } from './identity';
+import { cachedAccountKey, ownerKey } from './keys';
 
 type Secret = AuthenticationInfo['credentials'];
 
@@ -57,8 +58,7 @@ export class AuthenticationCache {
     username: string,
     load: () => Promise<AccountLookup>,
   ): Promise<AuthenticationInfo | null> {
-    // A shared level may hold entries under [realm, username] alone, of which nobody knows if they are reusable.
-    const key = JSON.stringify([realm, username, 'reusable']);
+    const key = cachedAccountKey(realm, username);
     const isCurrent = async ({ stamp, value }: CacheEntry<AuthenticationInfo>): Promise<boolean> =>
       stamp === (await this.stampOf(Topic.everyone, ownerKey(value.principal)));
     const local = this.cache.getLocal(key);

@@ -8,6 +8,7 @@ import { ConfigurationError } from '../errors/system.errors';
 import type { ShiroLogger } from '../support/logger';
 import type { AccountVerifier } from './account-verifier';
 import type { AuthenticationStrategy, RealmAttempt } from './authentication.strategy';
+import { kindOfToken, PASSWORD } from './factor';
 import type { Identities, Identity } from './identity';
 import type { LoginThrottle } from './login-throttle';
 import type { RealmRegistry } from './realm-registry';
@@ -54,14 +55,21 @@ export class Authenticator {
     };
     const outcome =
       this.throttle && token.username !== undefined
-        ? await this.throttle.run({ username: token.username, address, threshold: challenge?.afterFailures }, attempt)
+        ? await this.throttle.run(
+            { kind: kindOfToken(token), username: token.username, address },
+            challenge?.afterFailures,
+            attempt,
+          )
         : await attempt(0);
     if (outcome.verdict === 'accepted') return outcome.accounts;
     throw outcome.error;
   }
 
+  /** Wrong passwords for this name from this address. */
   async failures(username: unknown, address: string | undefined): Promise<number> {
-    return this.throttle && isUsableUsername(username) ? this.throttle.failures(username, address) : 0;
+    return this.throttle && isUsableUsername(username)
+      ? this.throttle.failures({ kind: PASSWORD, username, address })
+      : 0;
   }
 
   private async askRealms(token: AuthenticationToken): Promise<Outcome> {

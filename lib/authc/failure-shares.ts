@@ -1,6 +1,7 @@
 import type { GuardedStore } from '../store/guarded.store';
 import { storageKey } from '../support/storage-key';
-import { type Identity, principalId } from './identity';
+import type { Identity } from './identity';
+import { failureShareKey } from './keys';
 
 const CLAIM_LEASE = 10_000;
 
@@ -37,6 +38,5 @@ export class FailureShares {
 }
 
 function shareKey(countKey: string, { username, accounts }: Target): string {
-  const names = accounts.map(({ realm, principal }) => JSON.stringify([realm, principalId(principal)])).sort();
-  return storageKey(JSON.stringify(['share', countKey, names.length > 0 ? names : username]));
+  return failureShareKey(countKey, username, accounts);
 }

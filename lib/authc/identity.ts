@@ -1,6 +1,5 @@
 import { isRecord } from '../errors/option-checks';
 import { ConfigurationError } from '../errors/system.errors';
-import { storageKey } from '../support/storage-key';
 import type { Principal } from '../support/types';
 import { secretDetector } from './principal-secrets';
 
@@ -56,20 +55,6 @@ export function principalId(principal: Principal): string {
   return String(typeof principal === 'object' ? principal.id : principal);
 }
 
-/** Names a user in the store: as the owner of sessions, and as the topic of their cached data. */
-export function ownerKey(principal: Principal): string {
-  return storageKey(`principal:${principalId(principal)}`);
-}
-
 export function isSameUser(a: Identity, b: Identity): boolean {
   return a.realm === b.realm && principalId(a.principal) === principalId(b.principal);
-}
-
-/** Names a revocation of all the logins of a user, in one realm or in any, among the changes of this process. */
-export function revocationName(principal: Principal, realm?: string): string {
-  return storageKey(JSON.stringify(['revoked', realm, principalId(principal)]));
-}
-
-export function revocationNames({ realm, principal }: Identity): string[] {
-  return [revocationName(principal), revocationName(principal, realm)];
 }

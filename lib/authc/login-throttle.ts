@@ -1,13 +1,11 @@
 import { ExcessiveAttemptsError } from '../errors/authentication.errors';
 import type { OutageReporter } from '../errors/outage-reporter';
 import type { GuardedStore } from '../store/guarded.store';
-import { foldName } from '../support/fold-name';
 import { KeyedQueue } from '../support/keyed-queue';
-import { storageKey } from '../support/storage-key';
-import { addressGroup } from './address-group';
 import { AttemptGate, type FailureLimit } from './attempt-gate';
 import { FailureShares, type Target } from './failure-shares';
 import type { Identity } from './identity';
+import { type Claim, failureKeys } from './keys';
 
 export interface ThrottleOptions {
   /** Failed logins for one account from one address. Default 10. */
@@ -60,10 +58,11 @@ export class LoginThrottle {
 
   /** `attempt` is told the failures from this address. Parallel attempts cannot take those past `threshold` unseen. */
   run<T extends Judgement>(
-    { username, address, threshold }: { username: string; address?: string; threshold?: number },
+    claim: Claim,
+    threshold: number | undefined,
     attempt: (failures: number) => Promise<T>,
   ): Promise<T> {
-    const limits = this.limitsOf(username, address);
+    const limits = this.limitsOf(claim);
     const deadline = Date.now() + LONGEST_WAIT;
     return this.queue.run(limits.source.key, async () => {
       // The address comes first, so that one address alone cannot take all of the account's turns.
@@ -72,7 +71,7 @@ export class LoginThrottle {
       try {
         turns.push(await this.gate.enter(limits.account, deadline));
         const outcome = await attempt(fromAddress.failures);
-        const target = { username, accounts: outcome.accounts };
+        const target = { username: claim.username, accounts: outcome.accounts };
         if (outcome.verdict === 'accepted') await this.admit(limits, target);
         if (outcome.verdict !== 'rejected') return outcome;
         await this.countFailure(limits, target).catch((error: unknown) => {
@@ -87,8 +86,8 @@ export class LoginThrottle {
     });
   }
 
-  async failures(username: string, address: string | undefined): Promise<number> {
-    return (await this.store.countAttempts(this.limitsOf(username, address).source.key, 0, this.window)).count;
+  async failures(claim: Claim): Promise<number> {
+    return (await this.store.countAttempts(this.limitsOf(claim).source.key, 0, this.window)).count;
   }
 
   // A turn can run out under a slow attempt, and let one too many in. So the limits are checked again at the end,
@@ -109,11 +108,11 @@ export class LoginThrottle {
     if (inAll.count > account.max) throw new ExcessiveAttemptsError(inAll.remaining);
   }
 
-  private limitsOf(username: string, address: string | undefined): Limits {
-    const name = foldName(username);
+  private limitsOf(claim: Claim): Limits {
+    const { source, account } = failureKeys(claim);
     return {
-      source: { key: storageKey(`attempts-from:${addressGroup(address ?? '')}\n${name}`), max: this.maxAttempts },
-      account: { key: storageKey(`attempts:${name}`), max: this.maxAttemptsPerAccount },
+      source: { key: source, max: this.maxAttempts },
+      account: { key: account, max: this.maxAttemptsPerAccount },
     };
   }
 }

@@ -1,4 +1,5 @@
-import { type Identities, ownerKey } from '../authc/identity';
+import type { Identities } from '../authc/identity';
+import { cachedGrantsKey, ownerKey } from '../authc/keys';
 import type { NamedRealm, RealmRegistry } from '../authc/realm-registry';
 import { isRecord } from '../errors/option-checks';
 import type { OutageReporter } from '../errors/outage-reporter';
@@ -36,7 +37,7 @@ export class Authorizer {
     outages: OutageReporter,
   ) {
     this.cache = cacheSettings && new StampedCache('authz', cacheSettings, codecFor(loader), outages);
-    this.noGrants = this.fixedGrants('', {});
+    this.noGrants = new Grants([loader.compile('', {})]);
   }
 
   planFor(identities: Identities): GrantPlan {
@@ -71,7 +72,7 @@ export class Authorizer {
 
   /** Grants that come from no realm. */
   fixedGrants(origin: string, info: AuthorizationInfo): Grants {
-    return new Grants([this.loader.compileFixed(origin, info)]);
+    return new Grants([this.loader.compileFixed(origin, info)], true);
   }
 
   /** Ends every cached account and grant of one user, or of all, on every instance. */
@@ -94,7 +95,7 @@ export class Authorizer {
         identities.find(({ realm }) => realm === source.name) ??
         (source.realm.authorizesOtherRealms === true ? identities[0] : undefined);
       if (!identity) continue;
-      sources.push({ source, principal: identity.principal, key: JSON.stringify([source.name, identity.principal]) });
+      sources.push({ source, principal: identity.principal, key: cachedGrantsKey(source.name, identity.principal) });
     }
     return sources;
   }

@@ -19,8 +19,14 @@ export interface GrantsSnapshot {
 
 /** All that a subject holds, across realms. */
 export class Grants {
-  /** @param sources at least one, so that a malformed check throws for a guest too */
-  constructor(private readonly sources: readonly RealmGrants[]) {}
+  /**
+   * @param sources at least one, so that a malformed check throws for a guest too
+   * @param isFixed they come from no realm, so none can be asked for them again
+   */
+  constructor(
+    private readonly sources: readonly RealmGrants[],
+    readonly isFixed = false,
+  ) {}
 
   hasRole(role: string): boolean {
     for (const { roles } of this.sources) if (roles.has(role)) return true;

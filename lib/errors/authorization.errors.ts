@@ -17,6 +17,13 @@ export class UnauthenticatedError extends AuthorizationError {
   }
 }
 
+/** 401: the caller is logged in, but not recently enough for this. */
+export class StepUpRequiredError extends AuthorizationError {
+  constructor() {
+    super(401, 'STEP_UP_REQUIRED', 'Log in again to do this.');
+  }
+}
+
 /** 403: the caller is known, and lacks a role or permission. The client is not told which. */
 export class UnauthorizedError extends AuthorizationError {
   constructor(detail?: string) {
@@ -31,4 +38,4 @@ export class CrossSiteRequestError extends ShiroError {
   }
 }
 
-keepNames({ AuthorizationError, UnauthenticatedError, UnauthorizedError, CrossSiteRequestError });
+keepNames({ AuthorizationError, UnauthenticatedError, StepUpRequiredError, UnauthorizedError, CrossSiteRequestError });

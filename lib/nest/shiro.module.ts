@@ -18,8 +18,10 @@ import { Subject } from '../subject/subject';
 import { secureApplication } from './access/application-classes';
 import { hookIntoNest } from './access/nest-hooks';
 import { RouteAudit } from './audit/route-audit';
+import { GuardOrder } from './guard/guard-order';
+import { SessionTouchGuard } from './guard/session-touch.guard';
+import { ShiroGuard } from './guard/shiro.guard';
 import { ShiroExceptionFilter } from './shiro-exception.filter';
-import { ShiroGuard } from './shiro.guard';
 import {
   checkAsyncOptions,
   checkModuleOptions,
@@ -127,12 +129,14 @@ function define(imports: DynamicModule['imports'], classes: Type[], providers: P
       { provide: SecurityManager, useFactory: () => new SecurityManager(CONFIGURED_LATER) },
       ShiroRuntime,
       RouteAudit,
+      GuardOrder,
       ShiroGuard,
       Transports,
+      { provide: APP_GUARD, useClass: SessionTouchGuard },
       { provide: APP_GUARD, useExisting: ShiroGuard },
       { provide: APP_FILTER, useClass: ShiroExceptionFilter },
     ],
-    exports: [Subject, SecurityManager, RouteAudit, ShiroRuntime, ShiroGuard, Transports],
+    exports: [Subject, SecurityManager, RouteAudit, ShiroRuntime, GuardOrder, ShiroGuard, Transports],
   };
 }
 

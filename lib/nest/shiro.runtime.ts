@@ -2,9 +2,10 @@ import { Inject, Injectable, Logger, type Type } from '@nestjs/common';
 import { HttpAdapterHost, LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import { withMethods } from '../errors/option-checks';
 import { ConfigurationError } from '../errors/system.errors';
-import type { SecurityCore } from '../subject/security-core';
+import type { SecurityCore } from '../login/security-core';
 import { SecurityManager } from '../subject/security-manager';
 import { withIniSettings } from '../web/ini-options';
+import { RequestHooks } from '../web/request-hooks';
 import { WebSecurity } from '../web/web-security';
 import { secureApplication } from './access/application-classes';
 import { watchLazyModules } from './lazy-modules';
@@ -18,6 +19,7 @@ import { checkModuleOptions, type Provided, type ShiroModuleOptions } from './sh
 export class ShiroRuntime {
   /** `undefined` in an application without HTTP. */
   platform: Platform | undefined;
+  readonly requestHooks = new RequestHooks();
   private configured?: { options: ShiroModuleOptions; web: WebSecurity };
 
   constructor(
@@ -66,7 +68,7 @@ export class ShiroRuntime {
 
     const core = this.manager.configure(options);
     try {
-      const web = new WebSecurity(options, core);
+      const web = new WebSecurity(options, core, this.requestHooks);
       this.configured = { options, web };
       this.manager.ruleSource = web.rules;
       secureApplication(this.modules, core);

@@ -1,6 +1,7 @@
-import { type Identities, ownerKey } from '../authc/identity';
+import type { Identities } from '../authc/identity';
+import { linkNotesKey, ownerKey } from '../authc/keys';
 import type { GuardedStore } from '../store/guarded.store';
-import { contentOf, noteOwner, noteRecord } from '../store/note-record';
+import { contentOf, noteRecord } from '../store/note-record';
 import type { SessionRecord } from '../store/security.store';
 import type { Principal } from '../support/types';
 
@@ -18,13 +19,13 @@ export class IdentityLinks {
     const deadline = Math.ceil(until / SPAN) * SPAN;
     for (const { principal } of others) {
       if (ownerKey(principal) === owner) continue;
-      await this.ensure(noteRecord(linksOf(principal), `${owner}:${deadline}`, { owner }, deadline));
+      await this.ensure(noteRecord(linkNotesKey(principal), `${owner}:${deadline}`, { owner }, deadline));
     }
   }
 
   /** Every owner whose records may name `principal`. */
   async ownersOf(principal: Principal): Promise<string[]> {
-    const links = await this.store.listSessions(linksOf(principal));
+    const links = await this.store.listSessions(linkNotesKey(principal));
     const linked = links.map((link) => contentOf(link).owner).filter((owner) => typeof owner === 'string');
     return [...new Set([ownerKey(principal), ...linked])];
   }
@@ -39,8 +40,4 @@ export class IdentityLinks {
       if (!(await exists())) throw error;
     }
   }
-}
-
-function linksOf(principal: Principal): string {
-  return noteOwner(`links:${ownerKey(principal)}`);
 }

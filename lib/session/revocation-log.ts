@@ -1,10 +1,11 @@
 import { randomInt, randomUUID } from 'node:crypto';
-import { type Identities, ownerKey, revocationName, revocationNames } from '../authc/identity';
+import type { Identities } from '../authc/identity';
+import { revocationName, revocationNames, revocationNotesKey } from '../authc/keys';
 import { IncorrectCredentialsError } from '../errors/authentication.errors';
 import type { OutageReporter } from '../errors/outage-reporter';
 import type { GuardedStore } from '../store/guarded.store';
 import type { LocalChanges } from '../store/local-changes';
-import { contentOf, noteOwner, noteRecord } from '../store/note-record';
+import { contentOf, noteRecord } from '../store/note-record';
 import type { Attempts, SessionLimit } from '../store/security.store';
 import type { Principal } from '../support/types';
 
@@ -41,7 +42,7 @@ export class RevocationLog {
     changes.note(revocationName(principal, realm));
     try {
       const { count: number } = await this.count(1);
-      const note = noteRecord(notesOf(principal, realm), randomUUID(), { number }, Date.now() + NOTE_LIFE);
+      const note = noteRecord(revocationNotesKey(principal, realm), randomUUID(), { number }, Date.now() + NOTE_LIFE);
       await store.createSession(note, NOTE_LIMIT);
     } catch {
       // A full store can still delete. Without the counter, everyone's logins in flight have to start again.
@@ -87,7 +88,10 @@ export class RevocationLog {
     identities: Identities,
     isSince: (number: number, time: number) => boolean,
   ): Promise<void> {
-    const owners = identities.flatMap(({ principal, realm }) => [notesOf(principal), notesOf(principal, realm)]);
+    const owners = identities.flatMap(({ principal, realm }) => [
+      revocationNotesKey(principal),
+      revocationNotesKey(principal, realm),
+    ]);
     for (const owner of new Set(owners)) {
       const notes = await this.store.listSessions(owner);
       if (notes.some((note) => isSince(Number(contentOf(note).number), note.createdAt))) {
@@ -110,8 +114,4 @@ export class RevocationLog {
 function isSameCounter(before: Attempts, after: Attempts, elapsed: number): boolean {
   const aged = before.remaining - after.remaining;
   return after.count >= before.count && aged >= -CLOCK_STEP && aged <= elapsed + CLOCK_STEP;
-}
-
-function notesOf(principal: Principal, realm?: string): string {
-  return noteOwner(JSON.stringify(['revocations', ownerKey(principal), realm]));
 }

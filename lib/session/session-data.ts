@@ -1,3 +1,4 @@
+import { areFactors, type HeldFactor } from '../authc/factor';
 import { type Identities, isPrincipal } from '../authc/identity';
 import { isRecord } from '../errors/option-checks';
 import type { SecretKind } from './secret';
@@ -9,6 +10,8 @@ export interface SessionData {
   identities?: Identities;
   /** `false`: known only through a remember-me token. */
   authenticated: boolean;
+  /** How the login was proved. A record without them is one whose login nobody can date. */
+  factors?: readonly HeldFactor[];
   /** Assumed identities, the current one last. */
   runAs?: readonly Identities[];
   address?: string;
@@ -35,6 +38,7 @@ export function decodeSessionData(text: string): SessionData | undefined {
     (data.kind === 'session' || data.kind === 'remember') &&
     typeof data.authenticated === 'boolean' &&
     (data.identities === undefined ? !data.authenticated && !data.runAs : areIdentities(data.identities)) &&
+    (data.factors === undefined || areFactors(data.factors)) &&
     (data.runAs === undefined || (Array.isArray(data.runAs) && data.runAs.every(areIdentities)));
   return isValid ? (data as SessionData) : undefined;
 }

@@ -1,4 +1,5 @@
-import { type Identity, ownerKey, principalId } from '../authc/identity';
+import { type Identity, principalId } from '../authc/identity';
+import { ownerKey } from '../authc/keys';
 import type { RealmRegistry } from '../authc/realm-registry';
 import { expiryOf } from '../store/security.store';
 import type { AppPrincipal, Principal } from '../support/types';

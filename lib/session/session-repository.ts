@@ -1,9 +1,8 @@
-import { ownerKey } from '../authc/identity';
+import { limitGroup, ownerKey } from '../authc/keys';
 import { endInBatches } from '../store/end-in-batches';
 import type { GuardedStore } from '../store/guarded.store';
 import type { SessionLimit, SessionRecord, SessionTombstone } from '../store/security.store';
 import type { ShiroLogger } from '../support/logger';
-import { storageKey } from '../support/storage-key';
 import { IdentityLinks } from './identity-links';
 import { keyOfSecret, newSecret } from './secret';
 import type { EventBus, SessionEndReason } from './security-events';
@@ -179,8 +178,7 @@ function issue(whole: SessionData, timeout: number, maxAge: number): IssuedSessi
   const record: SessionRecord = {
     key: keyOfSecret(data.kind, secret),
     owner,
-    // Two realms' `admin` are two people, so they do not share a limit.
-    group: storageKey(`${data.kind}:${primary?.realm ?? ''}`).slice(0, 8),
+    group: limitGroup(data.kind, primary?.realm),
     remember: null,
     createdAt: now,
     lastAccessAt: now,

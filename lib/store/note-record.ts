@@ -7,10 +7,6 @@ import type { SessionRecord } from './security.store';
 
 export const NOTE_GROUP = 'notes---';
 
-export function noteOwner(topic: string): string {
-  return storageKey(`notes:${topic}`);
-}
-
 /** Notes of one owner and name have one key. */
 export function noteRecord(owner: string, name: string, content: object, deadline: number): SessionRecord {
   const now = Date.now();

@@ -1,12 +1,12 @@
 import { UnauthenticatedError } from '../errors/authorization.errors';
 import { aDuration } from '../errors/option-checks';
 import { ConfigurationError, InvalidRequestError } from '../errors/system.errors';
+import type { Caller } from '../login/caller';
 import { checkAttributeName, decodeAttribute, encodeAttribute, MAX_ATTRIBUTES } from '../session/attributes';
 import type { Session } from '../session/session';
 import type { StoredSession } from '../session/session-repository';
 import type { SessionChange } from '../store/security.store';
 import { applyChange } from '../store/session-rules';
-import type { Caller } from './caller';
 
 /** Writes one change, and gives what the changed attribute held. A session that ended meanwhile is a 401. */
 export async function updateSession(
@@ -80,8 +80,8 @@ export class CallerSession implements Session {
   private async start(): Promise<StoredSession> {
     const { caller } = this;
     const { client, core } = caller;
-    // A user without a session logged in for this call only. Their data must not land in a guest's session.
-    if (!client.keepsSessions || (caller.standing.identities && !caller.mayStartOwnSession)) {
+    // The data of a user who logged in for this call only must not land in a guest's session.
+    if (!client.keepsSessions || caller.standing.isForOneCall) {
       throw new ConfigurationError(
         'This caller has no session and may not start one: it logged in for one call only, or its URL rule has noSessionCreation.',
       );

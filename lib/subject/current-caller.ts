@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { ConfigurationError } from '../errors/system.errors';
-import type { Caller } from './caller';
+import type { Caller } from '../login/caller';
 
 /** What running code carries along. It says whom that code serves at the moment, if anyone. */
 export interface CallerContext {

@@ -2,13 +2,15 @@ import { principalId } from '../authc/identity';
 import {
   type AuthorizationError,
   CrossSiteRequestError,
+  StepUpRequiredError,
   UnauthenticatedError,
   UnauthorizedError,
 } from '../errors/authorization.errors';
 import type { ShiroError } from '../errors/shiro.error';
+import type { Caller } from '../login/caller';
+import { isAuthenticated, loggedInWithin } from '../login/standing';
 import type { Permission } from '../permission';
 import { quote } from '../support/logger';
-import type { Caller } from './caller';
 
 // Every denial passes through here: it is told to listeners and the debug log, and the client learns only the status.
 
@@ -28,6 +30,14 @@ export function denyForbidden(caller: Caller, requirement: string, hint = ''): U
 
 export function denyCrossSite(caller: Caller): CrossSiteRequestError {
   return announce(caller, new CrossSiteRequestError(), 'our own origin, or one in csrf.trustedOrigins', '');
+}
+
+/** With `maxAge`, the login also has to be that recent. `where` is for the log. */
+export function checkLogin(caller: Caller, maxAge: number | undefined, where: string): void {
+  const { standing } = caller;
+  if (!isAuthenticated(standing)) throw denyUnauthenticated(caller, `a login${where}`);
+  if (maxAge === undefined || loggedInWithin(standing, maxAge)) return;
+  throw announce(caller, new StepUpRequiredError(), `a login within the last ${maxAge} ms${where}`, '');
 }
 
 export function checkRoles(caller: Caller, roles: readonly string[], needed: 'all' | 'any'): void {

@@ -1,18 +1,20 @@
 import { type Identities, toPrincipal } from '../authc/identity';
 import { InvalidRequestError } from '../errors/system.errors';
+import type { Caller } from '../login/caller';
+import { loadGrants } from '../login/resume';
+import { isAuthenticated } from '../login/standing';
 import { encodeSessionData } from '../session/session-data';
 import type { Principal } from '../support/types';
-import type { Caller } from './caller';
 import { updateSession } from './caller-session';
 import { denyUnauthenticated } from './denial';
-import { loadGrants } from './resume';
 
 const MAX_DEPTH = 8;
 
 export function runAs(caller: Caller, principal: Principal, realm: string | undefined): Promise<void> {
   return caller.change(async () => {
-    const { identities, authenticated, runAs: stack } = caller.standing;
-    if (!authenticated || !identities) throw denyUnauthenticated(caller, 'a login, to run as another user');
+    const { standing } = caller;
+    const { identities, runAs: stack } = standing;
+    if (!isAuthenticated(standing) || !identities) throw denyUnauthenticated(caller, 'a login, to run as another user');
     if (stack.length >= MAX_DEPTH) throw new InvalidRequestError(`runAs can be nested ${MAX_DEPTH} deep at most.`);
 
     const { realms, authorizer, events } = caller.core;
@@ -21,20 +23,21 @@ export function runAs(caller: Caller, principal: Principal, realm: string | unde
     ];
     const grants = await authorizer.grantsOf(assumed);
     await storeStack(caller, [...stack, assumed]);
-    caller.become({ identities, authenticated, runAs: [...stack, assumed], grants });
+    caller.become({ ...standing, runAs: [...stack, assumed], grants });
     events.emit('runAs', { principal: identities[0].principal, assumed: assumed[0].principal });
   });
 }
 
 export function releaseRunAs(caller: Caller): Promise<Principal | undefined> {
   return caller.change(async () => {
-    const { identities, authenticated, runAs: stack } = caller.standing;
+    const { standing } = caller;
+    const { identities, runAs: stack } = standing;
     const assumed = stack.at(-1)?.[0].principal;
     if (assumed === undefined || !identities) return undefined;
 
     const rest = stack.slice(0, -1);
     await storeStack(caller, rest);
-    await loadGrants(caller, { identities, authenticated, runAs: rest }, rest.at(-1) ?? identities);
+    await loadGrants(caller, { ...standing, runAs: rest });
     caller.core.events.emit('releaseRunAs', { principal: identities[0].principal, assumed });
     return assumed;
   });

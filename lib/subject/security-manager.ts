@@ -1,13 +1,15 @@
 import { type Identities, toPrincipal } from '../authc/identity';
 import { oneOf, shape } from '../errors/option-checks';
 import { ConfigurationError } from '../errors/system.errors';
+import { Caller } from '../login/caller';
+import type { LoginStep } from '../login/login-step';
+import type { SecurityCore } from '../login/security-core';
 import { EVENT_NAMES, EventBus, type SecurityEvents, type SecurityListener } from '../session/security-events';
 import { SessionDirectory } from '../session/session-directory';
 import { plainAddress } from '../support/plain-address';
 import type { AppPrincipal, FilterChain, Principal } from '../support/types';
-import { Caller } from './caller';
+import { buildCore } from './build-core';
 import { keepCallersApart } from './keep-callers-apart';
-import { SecurityCore } from './security-core';
 import { checkRealmList, SECURITY_CHECKS, type SecurityOptions } from './security-options';
 import { Subject } from './subject';
 
@@ -19,6 +21,8 @@ export class SecurityManager {
   readonly sessions: SessionDirectory = new SessionDirectory(() => this.core);
   /** @internal */
   ruleSource?: { reload(): Promise<void>; check(rules: FilterChain): unknown };
+  /** @internal */
+  readonly loginSteps: LoginStep[] = [];
   readonly #events = new EventBus(() => this.core.logger);
   #core?: SecurityCore;
 
@@ -40,7 +44,7 @@ export class SecurityManager {
 
   /** @internal */
   configure(options: SecurityOptions): SecurityCore {
-    return (this.#core = new SecurityCore(options, this.#events));
+    return (this.#core = buildCore(options, this.#events, this.loginSteps));
   }
 
   /** A guest, who can log in. `address` feeds the login throttle; both show in `sessions.list`. */
@@ -58,7 +62,7 @@ export class SecurityManager {
       { realm: core.realms.choose(options.realm).name, principal: toPrincipal(principal, 'subjectFor') },
     ];
     const caller = new Caller(core, { keepsSessions: false });
-    caller.become({ identities, authenticated: true, runAs: [], grants: await core.authorizer.grantsOf(identities) });
+    caller.become({ identities, runAs: [], factors: [], grants: await core.authorizer.grantsOf(identities) });
     return new Subject(caller);
   }
 

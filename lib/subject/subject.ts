@@ -1,15 +1,18 @@
+import type { Factor } from '../authc/factor';
 import type { Explanation, GrantsSnapshot } from '../authz/grants';
 import type { AuthenticationToken } from '../credentials/tokens';
 import { ConfigurationError } from '../errors/system.errors';
+import type { Caller } from '../login/caller';
+import { logOut } from '../login/logout';
+import { reload } from '../login/resume';
+import { isAuthenticated } from '../login/standing';
+import { logInWithToken, type LoginOptions } from '../login/token-login';
 import type { Permission, PermittedValues } from '../permission';
 import type { Session } from '../session/session';
 import type { AppPermission, AppPrincipal, AppRole } from '../support/types';
-import type { Caller } from './caller';
 import { CallerSession } from './caller-session';
 import { contexts, currentCaller, runAsCaller } from './current-caller';
 import { checkPermissions, checkRoles } from './denial';
-import { login, type LoginOptions, logout } from './login';
-import { reload } from './resume';
 import { releaseRunAs, runAs } from './run-as';
 
 type Wanted = AppPermission | Permission;
@@ -48,13 +51,18 @@ export class Subject {
 
   /** Proved who they are in this session. */
   isAuthenticated(): boolean {
-    return this.#caller().standing.authenticated;
+    return isAuthenticated(this.#caller().standing);
   }
 
   /** Known only through a remember-me token. */
   isRemembered(): boolean {
-    const { identities, authenticated } = this.#caller().standing;
-    return identities !== undefined && !authenticated;
+    const { standing } = this.#caller();
+    return standing.identities !== undefined && !isAuthenticated(standing);
+  }
+
+  /** How and when whoever logged in proved it. Empty for a guest, a remembered user and `subjectFor`. */
+  getFactors(): Factor[] {
+    return this.#caller().standing.factors?.map(({ kind, at }) => ({ kind, at: new Date(at) })) ?? [];
   }
 
   hasRole(role: AppRole): boolean {
@@ -126,12 +134,12 @@ export class Subject {
 
   /** Starts a session with a new id. A failure rejects with an `AuthenticationError` and changes nothing. */
   async login(token: AuthenticationToken, options?: LoginOptions): Promise<void> {
-    await login(this.#caller(), token, options);
+    await logInWithToken(this.#caller(), token, options);
   }
 
   /** Ends the session and the remember-me token, and clears the user's cached account and grants. */
   async logout(): Promise<void> {
-    await logout(this.#caller());
+    await logOut(this.#caller());
   }
 
   /**

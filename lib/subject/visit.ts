@@ -1,10 +1,11 @@
 import type { EventEmitter } from 'node:events';
-import { ownerKey, revocationNames } from '../authc/identity';
+import { ownerKey, revocationNames } from '../authc/keys';
+import type { Caller } from '../login/caller';
+import { reload } from '../login/resume';
+import { isAuthenticated } from '../login/standing';
 import { isWellFormed, keyOfSecret } from '../session/secret';
 import { Topic } from '../store/topics';
-import type { Caller } from './caller';
 import { type CallerContext, contexts, runAsCaller } from './current-caller';
-import { reload } from './resume';
 import { DEFAULT_BACKGROUND_TIMEOUT } from './security-options';
 
 /**
@@ -75,6 +76,8 @@ export class Visit implements CallerContext {
       this.current.becomeGuest();
       this.reloading = undefined;
       this.mustReload = false;
+    } else if (caller.standing.grants?.isFixed) {
+      return;
     } else if (
       this.mustReload ||
       changes.includeAny([Topic.everyone, ...acting.map(({ principal }) => ownerKey(principal))], caller.readAt)
@@ -107,7 +110,7 @@ export class Visit implements CallerContext {
 function namesOfLogin({ session, client: { rememberToken }, standing }: Caller): string[] {
   if (session?.data.identities) return [session.record.key];
   const names = standing.identities?.flatMap(revocationNames) ?? [];
-  return !standing.authenticated && isWellFormed(rememberToken)
+  return !isAuthenticated(standing) && isWellFormed(rememberToken)
     ? [...names, keyOfSecret('remember', rememberToken)]
     : names;
 }

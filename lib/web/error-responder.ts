@@ -1,5 +1,5 @@
 import { ExcessiveAttemptsError } from '../errors/authentication.errors';
-import { UnauthenticatedError, UnauthorizedError } from '../errors/authorization.errors';
+import { StepUpRequiredError, UnauthenticatedError, UnauthorizedError } from '../errors/authorization.errors';
 import { isRecord } from '../errors/option-checks';
 import { type ErrorBody, ShiroError } from '../errors/shiro.error';
 import { ConfigurationError } from '../errors/system.errors';
@@ -88,18 +88,28 @@ export class ErrorResponder {
 
   private redirect(error: ShiroError, request: WebRequest, response: WebResponse): boolean {
     const { loginUrl, unauthorizedUrl } = this.settings.options;
-    const needsLogin = error instanceof UnauthenticatedError;
+    const needsLogin = error instanceof UnauthenticatedError || error instanceof StepUpRequiredError;
     const target = needsLogin ? loginUrl : error instanceof UnauthorizedError ? unauthorizedUrl : undefined;
     // A challenge has the browser ask for a password itself, and a denied target would loop.
     if (target === undefined || response.raw.hasHeader('WWW-Authenticate') || isSamePath(request.url, target))
       return false;
-    const { method, url } = request;
-    if (needsLogin && method === 'GET' && isLocalUrl(url) && url.length <= MAX_SAVED_URL_LENGTH) {
+    const url = needsLogin ? pageToReturnTo(request, error) : undefined;
+    if (url !== undefined && !isSamePath(url, target) && isLocalUrl(url) && url.length <= MAX_SAVED_URL_LENGTH) {
       this.settings.savedUrlCookie.write(request, response.raw, url);
     }
     response.redirect(target);
     return true;
   }
+}
+
+/** A form cannot be sent again, so after a step-up its user comes back to the page that holds it. */
+function pageToReturnTo(
+  { method, url, headers: { referer = '' }, host }: WebRequest,
+  error: ShiroError,
+): string | undefined {
+  if (method === 'GET') return url;
+  const page = error instanceof StepUpRequiredError && URL.canParse(referer) ? new URL(referer) : undefined;
+  return page && page.host === host?.toLowerCase() ? page.pathname + page.search : undefined;
 }
 
 function isHttpException(error: unknown): error is HttpExceptionLike {

@@ -23,6 +23,24 @@ export function presentedSecrets(
   return { sessionId, rememberToken, inCookies: sessionId !== undefined || rememberToken !== undefined };
 }
 
+/** The handler that a request is on its way to, with the values for its `{name}` placeholders. */
+export interface Route {
+  readonly type: object;
+  readonly method: string;
+  readonly params: Readonly<Record<string, unknown>>;
+  /** Set once the handler is about to be called: the checks that this call has gone through. */
+  calls?: { holder: object; wrapper: object; args: readonly unknown[] }[];
+}
+
+export function routeOf({ client }: { client: Client }): Route | undefined {
+  return client instanceof HttpClient ? client.route : undefined;
+}
+
+/** Was `client` made for this request of the platform's? Middleware may have handed over another one's context. */
+export function isClientOf(client: Client | undefined, native: unknown): client is HttpClient {
+  return client instanceof HttpClient && client.request.native === native;
+}
+
 /** The client of one HTTP request. */
 export class HttpClient implements Client {
   readonly sessionId: string | undefined;
@@ -32,6 +50,7 @@ export class HttpClient implements Client {
   keepsSessions = true;
   /** Does this request still have to extend the session's idle time? */
   extendsSession = true;
+  route: Route | undefined = undefined;
   private readonly cookies: CookieJar;
   private holdsSession: boolean;
   private holdsRememberToken: boolean;
@@ -39,7 +58,7 @@ export class HttpClient implements Client {
   constructor(
     readonly request: WebRequest,
     private readonly response: ServerResponse,
-    private readonly settings: WebSettings,
+    readonly settings: WebSettings,
   ) {
     this.cookies = readCookies(request);
     const { sessionId, rememberToken, inCookies } = presentedSecrets(request, settings, this.cookies);

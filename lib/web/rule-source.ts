@@ -1,6 +1,6 @@
 import { SecurityUnavailableError } from '../errors/system.errors';
+import type { SecurityCore } from '../login/security-core';
 import { Topic } from '../store/topics';
-import type { SecurityCore } from '../subject/security-core';
 import { withTimeout } from '../support/timeout';
 import type { Awaitable, FilterChain } from '../support/types';
 import { type FilterRegistry, UrlRules } from './url-rules';

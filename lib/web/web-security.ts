@@ -1,9 +1,10 @@
 import type { ServerResponse } from 'node:http';
 import { InvalidRequestError } from '../errors/system.errors';
-import { Caller } from '../subject/caller';
+import { Caller } from '../login/caller';
+import { resume } from '../login/resume';
+import type { SecurityCore } from '../login/security-core';
+import { isTouchDue, touch } from '../login/touch';
 import { deny, denyCrossSite, denyForbidden } from '../subject/denial';
-import { isTouchDue, resume, touch } from '../subject/resume';
-import type { SecurityCore } from '../subject/security-core';
 import { Subject } from '../subject/subject';
 import { Visit } from '../subject/visit';
 import { describeError, quote } from '../support/logger';
@@ -11,6 +12,7 @@ import { ErrorResponder } from './error-responder';
 import { type Answer, PendingResponse, type WebRequest } from './exchange';
 import { filterRegistry } from './filters/built-in-filters';
 import { HttpClient } from './http-client';
+import type { RequestHooks } from './request-hooks';
 import { pathOf, readingsOf } from './request-path';
 import { RuleSource } from './rule-source';
 import type { UrlRule } from './url-rules';
@@ -29,14 +31,11 @@ export class WebSecurity {
   readonly settings: WebSettings;
   readonly responder: ErrorResponder;
   readonly rules: RuleSource | undefined;
-  /** May say who a caller is, after the session has. Only nestjs-shiro/testing sets it. */
-  identify?: (caller: Caller, request: WebRequest) => void;
-  /** Meets every request before its session is read. Only nestjs-shiro/passport sets it. */
-  prepare?: (caller: Caller, request: WebRequest) => void;
 
   constructor(
     options: WebOptions,
     private readonly core: SecurityCore,
+    private readonly hooks: RequestHooks,
   ) {
     this.settings = new WebSettings(options, core.sessions.rememberMaxAge);
     this.responder = new ErrorResponder(this.settings, core.logger);
@@ -47,12 +46,12 @@ export class WebSecurity {
   handle(request: WebRequest, raw: ServerResponse, next: Continuation): void {
     const client = new HttpClient(request, raw, this.settings);
     const caller = new Caller(this.core, client);
-    this.prepare?.(caller, request);
+    for (const meet of this.hooks.onArrival) meet(caller, request);
     const visit = new Visit(caller);
     visit.endWith(raw);
     visit.run(() => {
-      const isGuest = client.sessionId === undefined && client.rememberToken === undefined && !this.identify;
-      if (isGuest && !this.rules) return next.proceed();
+      const isGuest = client.sessionId === undefined && client.rememberToken === undefined;
+      if (isGuest && !this.rules && this.hooks.identify.length === 0) return next.proceed();
       this.admit(caller, client, new PendingResponse(raw), next).catch((error: unknown) => this.abandon(raw, error));
     });
   }
@@ -70,10 +69,9 @@ export class WebSecurity {
       if (rules.some(({ steps }) => steps.some(({ name, builtIn }) => builtIn && name === 'noSessionCreation'))) {
         client.keepsSessions = false;
       }
-      const resuming = resume(caller);
-      if (resuming) await resuming;
-      this.identify?.(caller, client.request);
-      // The guard extends the session of a routed request. Static files and the like have no guard.
+      await resume(caller);
+      for (const identify of this.hooks.identify) await identify(caller, client.request);
+      // A guard extends the session of a routed request. Static files and the like have no guard.
       if (isTouchDue(caller)) response.raw.once('close', () => void (client.extendsSession && touch(caller)));
       if (rules.length > 0) await this.apply(rules, caller, client.request, response);
     } catch (error) {

@@ -9,6 +9,8 @@ import { GrantsService } from './grants.service';
 import { allRoles, findUser, namesOf, pageOfUsers } from './holdings';
 import { RunAsService } from './run-as.service';
 
+const RECENT_LOGIN = 5 * 60_000;
+
 @ApiExcludeController()
 @Controller()
 @RequiresAuthentication()
@@ -76,6 +78,7 @@ export class UsersController {
   }
 
   @Post('users/:id/run-as')
+  @RequiresAuthentication({ maxAge: RECENT_LOGIN })
   @RequiresPermissions('user:run-as')
   @Redirect('/', 303)
   startRunAs(@Param('id', idPipe) id: number): Promise<void> {

@@ -1,4 +1,5 @@
-import { existsSync } from 'node:fs';
+import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { type Browser, chromium, type Page } from 'playwright-core';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
@@ -55,6 +56,23 @@ if (!executablePath) process.stderr.write('Skipping the browser tests: put chrom
 
   const menuOf = async (page: Page) => (await page.getByRole('navigation').getByRole('link').allTextContents()).join();
   const headingOf = (page: Page) => page.getByRole('heading', { level: 1 }).textContent();
+
+  it('asks for the password again before run-as, and comes back', async () => {
+    const folder = mkdtempSync(join(tmpdir(), 'shiro-clock-'));
+    onTestFinished(() => rmSync(folder, { recursive: true }));
+    const CLOCK_FILE = join(folder, 'later');
+    const { url } = await start({ CLOCK_FILE, NODE_OPTIONS: `--require "${join(__dirname, 'movable-clock.cjs')}"` });
+    const page = await logIn(url, 'admin');
+    await page.goto('/users?page=1');
+    writeFileSync(CLOCK_FILE, '');
+    await press(page, 'Run as', 'customer');
+    expect(await page.locator('main').textContent()).toContain('Enter your password again');
+    await page.getByLabel('Password').fill(DEMO_PASSWORD);
+    await press(page, 'Log in');
+    expect(page.url()).toBe(`${url}/users?page=1`);
+    await press(page, 'Run as', 'customer');
+    expect(await page.locator('.banner').textContent()).toContain('customer');
+  });
 
   it('shows each demo account its own menu', async () => {
     const { url } = await start();

@@ -2,8 +2,7 @@ import { randomInt } from 'node:crypto';
 import { CaptchaError } from '../../errors/authentication.errors';
 import { UnauthenticatedError } from '../../errors/authorization.errors';
 import { aDuration, aText, mustBe, shape } from '../../errors/option-checks';
-import type { Subject } from '../../subject/subject';
-import type { CaptchaAttempt, CaptchaVerifier } from '../../web/web-options';
+import type { CaptchaAttempt, CaptchaVerifier, Subject } from '../../index';
 import { CodePainter } from './code.painter';
 
 export interface ImageCaptchaOptions {

@@ -1,11 +1,16 @@
-import { type Identity, isPrincipal, isSameUser, principalId, toPrincipal } from '../../authc/identity';
 import { ConfigurationError } from '../../errors/system.errors';
-import type { LoginStart } from '../../session/revocation-log';
-import type { Caller } from '../../subject/caller';
-import { establish } from '../../subject/login';
-import type { Principal } from '../../support/types';
-import type { WebRequest } from '../../web/exchange';
-import type { WebSettings } from '../../web/web-settings';
+import {
+  type Application,
+  type Identity,
+  isKnown,
+  isPrincipal,
+  isSameUser,
+  principalId,
+  toPrincipal,
+  VouchedLogin,
+  type WebRequest,
+} from '../../extension';
+import type { Principal, Subject } from '../../index';
 import { defaultPrincipal } from './default-principal';
 import type { FromPassportOptions, ShiroPassportOptions } from './passport-options';
 
@@ -32,16 +37,15 @@ export class PassportRequest {
   private shown?: Principal;
   private adopted?: { user: unknown; done: Promise<void> };
   private established?: { identity: Identity; session: boolean; done: Promise<void> };
-  /** From before any strategy checked anything. */
-  private start: LoginStart;
+  private readonly login: VouchedLogin;
 
   constructor(
-    readonly caller: Caller,
-    readonly request: WebRequest,
+    readonly subject: Subject,
+    private readonly request: WebRequest,
     readonly options: ShiroPassportOptions,
-    readonly settings: WebSettings,
+    readonly application: Application,
   ) {
-    this.start = caller.core.revocations.now();
+    this.login = new VouchedLogin(subject, 'passport');
   }
 
   /** On Fastify, middleware gets the raw request and guards get Fastify's. */
@@ -60,9 +64,9 @@ export class PassportRequest {
     }
   }
 
-  /** Where a session is known to follow, it is worth a call to the store not to depend on the instances' clocks. */
+  /** For a request that is known to start a session, before any strategy has checked anything. */
   async beginLogin(): Promise<void> {
-    if (!this.user && this.caller.client.keepsSessions) this.start = await this.caller.core.revocations.begin();
+    if (!this.user) await this.login.expectSession();
   }
 
   /** Makes the user the subject. Gives `undefined` when there is none to adopt. */
@@ -84,8 +88,8 @@ export class PassportRequest {
 
   /** Not a remembered one, since Passport's code takes any user for logged in. It never throws: loggers read it. */
   private authenticatedPrincipal(): Principal | undefined {
-    const { caller } = this;
-    return caller.isKnown && caller.standing.authenticated ? caller.identities?.[0].principal : undefined;
+    const { subject } = this;
+    return isKnown(subject) && subject.isAuthenticated() ? subject.getPrincipal() : undefined;
   }
 
   /** Our principal, or a copy of it, that was written back. It proves nothing, and may be of another realm. */
@@ -94,25 +98,19 @@ export class PassportRequest {
   }
 
   private async logIn(user: unknown, options: FromPassportOptions): Promise<void> {
-    const { caller } = this;
-    const { client, core } = caller;
     const given = await (options.principal ?? defaultPrincipal)(user);
     if (given == null) return;
     const identity = {
-      realm: core.realms.choose(options.realm).name,
+      realm: this.application.realmName(options.realm),
       principal: toPrincipal(given, "Passport's user needs the option principal of ShiroPassportModule"),
     };
-    const session = options.session === true && client.keepsSessions;
+    const session = options.session === true && this.login.canStartSession;
     // Each root field of a GraphQL query runs the guards.
     const { established } = this;
     if (established && isSameUser(established.identity, identity) && (established.session || !session)) {
       return established.done;
     }
-    if (session) {
-      client.checkLogin?.();
-      client.checkCanSend?.();
-    }
-    this.established = { identity, session, done: establish(caller, [identity], this.start, { session }) };
+    this.established = { identity, session, done: this.login.logIn(identity, { session }) };
     return this.established.done;
   }
 }

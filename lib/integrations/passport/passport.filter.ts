@@ -1,10 +1,9 @@
 import { HttpException } from '@nestjs/common';
 import passport from 'passport';
 import { ConfigurationError } from '../../errors/system.errors';
-import { denyUnauthenticated } from '../../subject/denial';
+import { denyUnauthenticated, isPermissive, needsSome } from '../../extension';
+import type { FilterContext, UrlFilter } from '../../index';
 import { quote } from '../../support/logger';
-import { isPermissive, needsSome } from '../../web/filters/filter-arguments';
-import type { FilterContext, UrlFilter } from '../../web/url-filter';
 import { PassportRequest } from './passport-request';
 
 const SESSION = 'session';
@@ -27,14 +26,13 @@ export class PassportFilter implements UrlFilter {
   }
 
   async isAccessAllowed(context: FilterContext): Promise<boolean> {
-    const { request, response, args } = context;
+    const { request, response, subject, args } = context;
     const bridged = PassportRequest.of(request.native, 'PassportFilter');
-    const { caller } = bridged;
     checkStrategiesExist(args);
     // A rule that lets everyone in may see many requests, of which few log in.
     if (args.includes(SESSION) && !isPermissive(args)) await bridged.beginLogin();
     const { user, info, redirected } = await authenticate(context).catch((error: unknown) => {
-      throw error instanceof HttpException ? error : caller.core.outages.report('A Passport strategy', error);
+      throw error instanceof HttpException ? error : bridged.application.outage('A Passport strategy', error);
     });
     if (redirected) return false;
     if (user) {
@@ -47,7 +45,7 @@ export class PassportFilter implements UrlFilter {
       .flat()
       .filter((challenge) => typeof challenge === 'string' && /^\w+ +\w+=/.test(challenge));
     if (challenges.length > 0) response.setHeader('WWW-Authenticate', challenges.join(', '));
-    throw denyUnauthenticated(caller, `a user from the Passport strategy ${strategiesIn(args).join(' or ')}`);
+    throw denyUnauthenticated(subject, `a user from the Passport strategy ${strategiesIn(args).join(' or ')}`);
   }
 }
 

@@ -1,6 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import type { Session } from '../../session/session';
-import { CallerSession } from '../../subject/caller-session';
+import type { Session } from '../../index';
 import { storageKey } from '../../support/storage-key';
 import { PassportRequest } from './passport-request';
 
@@ -50,7 +49,7 @@ export class SessionStateStore {
 }
 
 function sessionOf(request: unknown): Session {
-  return new CallerSession(PassportRequest.of(request, 'SessionStateStore').caller);
+  return PassportRequest.of(request, 'SessionStateStore').subject.getSession();
 }
 
 function attributeFor({ authorizationURL, clientID }: Provider): string {

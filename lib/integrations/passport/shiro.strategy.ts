@@ -1,8 +1,5 @@
 import { isRecord } from '../../errors/option-checks';
-import { type ClassLike, methodsOf } from '../../nest/access/class-members';
-import { login } from '../../subject/login';
-import { Subject } from '../../subject/subject';
-import { formAttempt } from '../../web/filters/login-form';
+import { handlerOf, logInWithForm } from '../../extension';
 import { routeOptions } from './passport-options';
 import { PassportRequest } from './passport-request';
 
@@ -27,14 +24,9 @@ export const shiroStrategy = {
 
 async function logIn(native: { body?: unknown }, passportSession: boolean | undefined): Promise<unknown> {
   const bridged = PassportRequest.of(native, "The strategy 'shiro'");
-  const { caller, request, settings } = bridged;
-  const form = isRecord(native.body) ? native.body : {};
-  const { token, challenge } = formAttempt(form, settings.options.formLogin, { subject: new Subject(caller), request });
-  if (token.username === undefined) return undefined;
-
-  const { route } = caller;
-  const asked = route && routeOptions(route.type, methodsOf(route.type as ClassLike).get(route.method)).session;
+  const handler = handlerOf(bridged.subject);
+  const asked = handler && routeOptions(handler.type, handler.method).session;
   const session = asked ?? bridged.options.session ?? passportSession === true;
-  await login(caller, token, { session }, challenge);
-  return bridged.principalAsUser();
+  const isLoggedIn = await logInWithForm(bridged.subject, isRecord(native.body) ? native.body : {}, { session });
+  return isLoggedIn ? bridged.principalAsUser() : undefined;
 }

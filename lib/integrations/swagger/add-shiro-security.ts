@@ -1,13 +1,12 @@
 import type { INestApplicationContext } from '@nestjs/common';
 import type { OpenAPIObject } from '@nestjs/swagger';
-import type { Requirement } from '../../nest/access/requirement';
-import { RouteAudit, type RouteAnalysis } from '../../nest/audit/route-audit';
-import { requirementsOfRule } from '../../nest/audit/route-rules';
-import { ShiroRuntime } from '../../nest/shiro.runtime';
-import type { WebSettings } from '../../web/web-settings';
+import { Application, type DescribedRoute, type Requirement, type WebConventions } from '../../extension';
 import { ERROR_SCHEMA, ERROR_SCHEMA_NAME, schemesOf, securitySchemes } from './components';
 
 type Operation = NonNullable<OpenAPIObject['paths'][string]['get']>;
+
+/** What a security scheme alone does not tell. */
+type Stated = Extract<Requirement, { values: unknown }> | { kind: 'authentication'; maxAge: number };
 
 const METHODS = ['get', 'put', 'post', 'delete', 'options', 'head', 'patch', 'trace'] as const;
 
@@ -17,8 +16,9 @@ const METHODS = ['get', 'put', 'post', 'delete', 'options', 'head', 'patch', 'tr
  * call it after `app.init()`, or in the factory that `SwaggerModule.setup` takes.
  */
 export function addShiroSecurity(app: INestApplicationContext, document: OpenAPIObject): OpenAPIObject {
-  const { settings } = app.get(ShiroRuntime).web;
-  const routes = app.get(RouteAudit).analyse();
+  const application = Application.of(app);
+  const { conventions } = application;
+  const routes = application.routes();
   const result = JSON.parse(JSON.stringify(document)) as OpenAPIObject;
   const used = new Set<string>();
 
@@ -32,15 +32,15 @@ export function addShiroSecurity(app: INestApplicationContext, document: OpenAPI
       const route = candidates.find(
         (candidate) => candidate.method === method.toUpperCase() || candidate.method === 'ALL',
       );
-      if (operation && route) describe(operation, { ...route, method: method.toUpperCase() }, settings, used);
+      if (operation && route) describe(operation, { ...route, method: method.toUpperCase() }, conventions, used);
     }
   }
 
   const { components = {} } = result;
   result.components = {
     ...components,
-    securitySchemes: { ...securitySchemes(settings, used), ...components.securitySchemes },
-    schemas: settings.options.errors?.format
+    securitySchemes: { ...securitySchemes(conventions, used), ...components.securitySchemes },
+    schemas: conventions.formatsErrors
       ? components.schemas
       : { [ERROR_SCHEMA_NAME]: ERROR_SCHEMA, ...components.schemas },
   };
@@ -55,39 +55,43 @@ function shapeOf(path: string): string {
     .replace(/\/$/, '');
 }
 
-function describe(operation: Operation, route: RouteAnalysis, settings: WebSettings, used: Set<string>): void {
-  // Of several rules the last is the general one. The others single out a parameter's value.
-  const rule = route.rules.at(-1);
-  const requirements = [
-    ...(rule ? requirementsOfRule(rule, route.method, route.path, settings) : []),
-    ...route.required,
-  ];
+function describe(operation: Operation, route: DescribedRoute, conventions: WebConventions, used: Set<string>): void {
+  const requirements = route.requirementsFor(route.method);
   const needsUser = requirements.some(({ kind }) => kind !== 'guest');
   const mayForbid =
     requirements.some(({ kind }) => kind !== 'authentication' && kind !== 'user') ||
     (!route.open && !needsUser) ||
-    rule?.steps.some(({ name }) => name === 'ip' || name === 'noAccess');
+    route.filters.some(({ name }) => name === 'ip' || name === 'noAccess');
 
-  const content = settings.options.errors?.format
+  const content = conventions.formatsErrors
     ? undefined
     : { 'application/json': { schema: { $ref: `#/components/schemas/${ERROR_SCHEMA_NAME}` } } };
   if (needsUser) {
-    const schemes = schemesOf(rule, settings);
+    const schemes = schemesOf(route, conventions);
     for (const name of schemes) used.add(name);
     operation.security ??= schemes.map((name) => ({ [name]: [] }));
     operation.responses['401'] ??= { description: 'The caller has to log in.', content };
   }
   if (mayForbid) operation.responses['403'] ??= { description: 'The caller is not allowed to do this.', content };
 
-  const grants = requirements.filter((requirement) => 'values' in requirement);
-  if (grants.length === 0) return;
+  const stated = requirements.filter(
+    (requirement): requirement is Stated =>
+      'values' in requirement || ('maxAge' in requirement && requirement.maxAge !== undefined),
+  );
+  if (stated.length === 0) return;
   Object.assign(operation, {
-    'x-shiro-requires': grants.map(({ kind, values, needed }) => ({ [kind]: values, needed })),
+    'x-shiro-requires': stated.map((each) =>
+      'values' in each ? { [each.kind]: each.values, needed: each.needed } : { maxAge: each.maxAge },
+    ),
   });
-  operation.description = [operation.description, ...grants.map(sentence)].filter(Boolean).join('\n\n');
+  operation.description = [operation.description, ...stated.map(sentence)].filter(Boolean).join('\n\n');
 }
 
-function sentence({ kind, values, needed }: Extract<Requirement, { values: unknown }>): string {
+function sentence(requirement: Stated): string {
+  if (!('values' in requirement)) {
+    return `Needs a login within the last ${requirement.maxAge / 1000} s. An older one gets a 401 with the code \`STEP_UP_REQUIRED\`.`;
+  }
+  const { kind, values, needed } = requirement;
   // The description is Markdown, and rules may come from a table that users edit.
   const names = values.map((value) => `\`${value.replace(/[`\r\n]/g, ' ')}\``);
   return `Needs the ${kind === 'roles' ? 'role' : 'permission'} ${names.join(needed === 'all' ? ' and ' : ' or ')}.`;

@@ -1,6 +1,5 @@
 import type { OpenAPIObject } from '@nestjs/swagger';
-import type { UrlRule } from '../../web/url-rules';
-import type { WebSettings } from '../../web/web-settings';
+import type { DescribedRoute, WebConventions } from '../../extension';
 
 type Components = Required<NonNullable<OpenAPIObject['components']>>;
 
@@ -18,18 +17,18 @@ export const ERROR_SCHEMA: Components['schemas'][string] = {
   },
 };
 
-/** The ways to be known under `rule`. A session does for any rule, unless the rule's API is stateless. */
-export function schemesOf(rule: UrlRule | undefined, { sessionCookie, sessionHeader }: WebSettings): string[] {
-  const has = (filter: string): boolean => rule?.steps.some(({ name, builtIn }) => builtIn && name === filter) === true;
+/** The ways to be known on a route. A session does for any rule, unless the rule's API is stateless. */
+export function schemesOf({ filters }: DescribedRoute, { sessionCookie, sessionHeader }: WebConventions): string[] {
+  const has = (filter: string): boolean => filters.some(({ name, builtIn }) => builtIn && name === filter);
   const byHeader = [has('authcBasic') && 'basic', has('authcBearer') && 'bearer'].filter((name) => name !== false);
   if (byHeader.length > 0 && has('noSessionCreation')) return byHeader;
   return [...byHeader, ...(sessionCookie ? ['session'] : []), ...(sessionHeader ? ['sessionHeader'] : [])];
 }
 
-export function securitySchemes(settings: WebSettings, used: ReadonlySet<string>): Components['securitySchemes'] {
+export function securitySchemes(conventions: WebConventions, used: ReadonlySet<string>): Components['securitySchemes'] {
   const all: Components['securitySchemes'] = {
-    session: { type: 'apiKey', in: 'cookie', name: settings.sessionCookie?.name },
-    sessionHeader: { type: 'apiKey', in: 'header', name: settings.sessionHeader },
+    session: { type: 'apiKey', in: 'cookie', name: conventions.sessionCookie },
+    sessionHeader: { type: 'apiKey', in: 'header', name: conventions.sessionHeader },
     basic: { type: 'http', scheme: 'basic' },
     bearer: { type: 'http', scheme: 'bearer' },
   };

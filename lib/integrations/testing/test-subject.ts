@@ -1,11 +1,12 @@
-import { toPrincipal } from '../../authc/identity';
-import { AllowAllCredentialsMatcher } from '../../credentials/allow-all-credentials.matcher';
-import type { Permission } from '../../permission';
-import type { Realm } from '../../realm/realm';
-import { Caller, type Standing } from '../../subject/caller';
-import type { SecurityCore } from '../../subject/security-core';
-import { SecurityManager } from '../../subject/security-manager';
-import { Subject } from '../../subject/subject';
+import { assume } from '../../extension';
+import {
+  AllowAllCredentialsMatcher,
+  type Factor,
+  type Permission,
+  type Realm,
+  SecurityManager,
+  type Subject,
+} from '../../index';
 import type { AppPermission, AppPrincipal, AppRole } from '../../support/types';
 
 /** A caller as a test wants it. No realm is asked, so it holds these grants and no others. */
@@ -15,6 +16,8 @@ export interface TestUser {
   permissions?: readonly (AppPermission | Permission)[];
   /** Known through remember-me, and so not authenticated. */
   remembered?: boolean;
+  /** How and when they logged in. Default: with a password, just now. */
+  factors?: readonly Factor[];
 }
 
 const EMPTY_REALM: Realm = {
@@ -33,25 +36,12 @@ export function testSubject(user?: TestUser): Subject {
   const manager = new SecurityManager({ realms: [EMPTY_REALM], cache: false });
   // This only stops its timers, which a test runner would report.
   void manager.close();
-  const caller = new Caller(manager.core, { keepsSessions: true });
-  if (user) impersonate(caller, user);
-  return new Subject(caller);
+  const subject = manager.createSubject();
+  if (user) impersonate(subject, user);
+  return subject;
 }
 
-export function impersonate(caller: Caller, user: TestUser): void {
-  caller.become(standingOf(user, caller.core));
-  caller.mayStartOwnSession = true;
-}
-
-function standingOf(
-  { principal, roles, permissions, remembered }: TestUser,
-  { realms, authorizer }: SecurityCore,
-): Standing {
-  const realm = realms.all[0]?.name ?? '';
-  return {
-    identities: [{ realm, principal: toPrincipal(principal, 'A test user') }],
-    authenticated: remembered !== true,
-    runAs: [],
-    grants: authorizer.fixedGrants(realm, { roles, permissions }),
-  };
+export function impersonate(subject: Subject, { principal, roles, permissions, remembered, factors }: TestUser): void {
+  const proved = remembered === true ? undefined : (factors ?? [{ kind: 'password', at: new Date() }]);
+  assume(subject, { principal, roles, permissions, factors: proved }, 'A test user');
 }

@@ -1,7 +1,8 @@
 import { isRecord } from '../../errors/option-checks';
 import { ConfigurationError } from '../../errors/system.errors';
+import { keep, resolverOf } from '../../extension';
+import type { Subject } from '../../index';
 import { PermissionTemplate } from '../../permission/permission-template';
-import { Subject } from '../../subject/subject';
 import type { AppPermission, AppRole } from '../../support/types';
 
 /** What fills the `{name}` placeholders of a permission. */
@@ -13,7 +14,7 @@ export class ShiroView {
 
   /** Given the injected Subject, it stays with the caller of this moment, wherever the template runs later. */
   constructor(subject: Subject) {
-    this.#subject = new Subject(Subject.callerOf(subject));
+    this.#subject = keep(subject);
   }
 
   guest(): boolean {
@@ -59,8 +60,7 @@ export class ShiroView {
 
   /** `hasPermission('order:update:{id}', order)`. A value that is missing, or holds `:`, `,` or `*`, denies. */
   hasPermission(permission: AppPermission, values: Values = {}): boolean {
-    const { resolver } = Subject.callerOf(this.#subject).core;
-    const template = new PermissionTemplate(aName(permission, 'permission'), resolver);
+    const template = new PermissionTemplate(aName(permission, 'permission'), resolverOf(this.#subject));
     const wanted = template.fill((path) => valueAt(values, path));
     return wanted !== undefined && this.#subject.isPermitted(wanted);
   }

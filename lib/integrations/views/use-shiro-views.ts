@@ -1,7 +1,5 @@
 import type { INestApplication } from '@nestjs/common';
-import { findCurrentCaller } from '../../subject/current-caller';
-import { Subject } from '../../subject/subject';
-import { HttpClient } from '../../web/http-client';
+import { subjectOfRequest } from '../../extension';
 import { ShiroView } from './shiro.view';
 
 interface Response {
@@ -29,10 +27,8 @@ export function useShiroViews(app: INestApplication): void {
 }
 
 function addLocal(request: object, response: Response, next: () => void): void {
-  const caller = findCurrentCaller();
   // Earlier middleware may have called next() in another request's context. Then a view must fail, not borrow it.
-  if (caller?.client instanceof HttpClient && caller.client.request.native === request) {
-    (response.locals ??= {}).shiro = new ShiroView(new Subject(caller));
-  }
+  const subject = subjectOfRequest(request);
+  if (subject) (response.locals ??= {}).shiro = new ShiroView(subject);
   next();
 }

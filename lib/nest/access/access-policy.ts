@@ -1,7 +1,7 @@
 import { ConfigurationError } from '../../errors/system.errors';
+import type { Caller } from '../../login/caller';
 import type { PermissionResolver } from '../../permission';
-import type { Caller } from '../../subject/caller';
-import { checkRoles, denyForbidden, denyUnauthenticated } from '../../subject/denial';
+import { checkLogin, checkRoles, denyForbidden, denyUnauthenticated } from '../../subject/denial';
 import {
   type Bindings,
   bindingsOf,
@@ -88,7 +88,7 @@ export class AccessPolicy {
     for (const requirement of this.requirements) {
       switch (requirement.kind) {
         case 'authentication':
-          if (!caller.standing.authenticated) throw denyUnauthenticated(caller, `a login, for ${this.label}`);
+          checkLogin(caller, requirement.maxAge, `, for ${this.label}`);
           break;
         case 'user':
           if (!caller.identities) throw denyUnauthenticated(caller, `a known user, for ${this.label}`);

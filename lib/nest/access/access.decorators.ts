@@ -1,4 +1,5 @@
 import { SetMetadata } from '@nestjs/common';
+import { aDuration, shape } from '../../errors/option-checks';
 import { ConfigurationError } from '../../errors/system.errors';
 import type { AppPermission, AppRole } from '../../support/types';
 import type { ClassLike, Method } from './class-members';
@@ -20,9 +21,13 @@ export function Public(): AccessDecorator {
   return requires('Public', { kind: 'public' });
 }
 
-/** Needs a login in this session. Being remembered is not enough. */
-export function RequiresAuthentication(): AccessDecorator {
-  return requires('RequiresAuthentication', { kind: 'authentication' });
+/**
+ * Needs a login in this session. Being remembered is not enough. With `maxAge`, a login from longer ago than that many
+ * milliseconds gets a `StepUpRequiredError`.
+ */
+export function RequiresAuthentication(options: { maxAge?: number } = {}): AccessDecorator {
+  shape({ maxAge: aDuration })(options, '@RequiresAuthentication');
+  return requires('RequiresAuthentication', { kind: 'authentication', maxAge: options.maxAge });
 }
 
 /** Needs a caller who is logged in or remembered. */

@@ -1,5 +1,5 @@
 import type { ModulesContainer } from '@nestjs/core';
-import type { SecurityCore } from '../../subject/security-core';
+import type { SecurityCore } from '../../login/security-core';
 import { detachClientProxies } from '../client-proxies';
 import { AccessPolicy } from './access-policy';
 import { type ClassLike, classOf, methodsOf } from './class-members';

@@ -2,6 +2,7 @@ import type { NestInterceptor } from '@nestjs/common';
 import { concatMap, of } from 'rxjs';
 import { ConfigurationError } from '../../errors/system.errors';
 import { findCurrentCaller } from '../../subject/current-caller';
+import { routeOf } from '../../web/http-client';
 import { policyOfHandler } from './access-policy';
 import type { Method } from './class-members';
 import { isSecured } from './secure-method';
@@ -26,7 +27,7 @@ export function interceptChecked(
   ...[interceptors, args, instance, handler, next, transport]: Parameters<Intercept>
 ): unknown {
   const caller = findCurrentCaller();
-  const route = transport === 'http' ? caller?.route : undefined;
+  const route = transport === 'http' && caller ? routeOf(caller) : undefined;
   const enter = (): Promise<unknown> => {
     if (route) route.calls = [];
     return next();

@@ -1,7 +1,7 @@
 import { ConfigurationError } from '../../errors/system.errors';
+import type { Caller } from '../../login/caller';
 import type { PermissionResolver } from '../../permission';
 import { PermissionTemplate } from '../../permission/permission-template';
-import type { Caller } from '../../subject/caller';
 import { checkPermissions, deny, denyUnauthenticated } from '../../subject/denial';
 import { quote } from '../../support/logger';
 

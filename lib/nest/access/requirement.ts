@@ -2,7 +2,8 @@ import 'reflect-metadata';
 import { ConfigurationError } from '../../errors/system.errors';
 
 export type Requirement =
-  | { kind: 'public' | 'authentication' | 'user' | 'guest' }
+  | { kind: 'public' | 'user' | 'guest' }
+  | { kind: 'authentication'; maxAge?: number }
   | { kind: 'roles' | 'permissions'; values: readonly string[]; needed: 'all' | 'any' };
 
 const REQUIREMENTS = 'shiro:requirements';

@@ -1,19 +1,17 @@
-import type { Caller } from '../../subject/caller';
+import type { Caller } from '../../login/caller';
+import { type Route, routeOf } from '../../web/http-client';
 import type { AccessPolicy } from './access-policy';
 import type { Params } from './permission-check';
 
 /** One of our wrappers, as it is called. */
-interface Call {
-  holder: object;
-  wrapper: object;
-  args: readonly unknown[];
-}
+type Call = NonNullable<Route['calls']>[number];
 
 /**
  * The values for `{name}` in a call of the request's own handler. The route's parameters speak only for Nest's call.
  * When the handler calls itself or its base with something else, that is what it works on, and what is checked.
  */
-export function paramsOfCall({ route }: Caller, policy: AccessPolicy, call: Call): Params | undefined {
+export function paramsOfCall(caller: Caller, policy: AccessPolicy, call: Call): Params | undefined {
+  const route = routeOf(caller);
   if (!route?.calls || route.type !== policy.type || route.method !== policy.method) return undefined;
   const { calls, params } = route;
   const [first = call] = calls;

@@ -1,9 +1,10 @@
 import { isAsyncFunction, isGeneratorFunction } from 'node:util/types';
-import type { Caller } from '../../subject/caller';
+import type { Caller } from '../../login/caller';
 import { contexts, currentCaller } from '../../subject/current-caller';
 import { AccessPolicy } from './access-policy';
 import { type ClassLike, type Method, METHOD_KEY } from './class-members';
 import { catchUpWithDecorators } from './later-decorators';
+import { recordingOf } from './passed-checks';
 import { paramsOfCall } from './route-call';
 import { watchedCalls } from './watched-call';
 
@@ -24,7 +25,7 @@ export function secureMethod(holder: object, name: string | symbol, method: Meth
 
   const admit = (policy: AccessPolicy, caller: Caller, self: unknown, args: unknown[]): unknown => {
     policy.check(caller, paramsOfCall(caller, policy, { holder, wrapper, args }), args);
-    caller.passedChecks?.push((later) => policy.check(later, undefined, args));
+    recordingOf(caller)?.push((later) => policy.check(later, undefined, args));
     const call = watchedCalls.getStore();
     if (call?.policy.type === policy.type && call.policy.method === name) {
       call.hasPassed = true;

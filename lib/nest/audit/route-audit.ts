@@ -150,6 +150,7 @@ export class RouteAudit {
 
 function asDecorator(requirement: Requirement): string {
   const name = DECORATOR_NAMES[requirement.kind];
+  if (requirement.kind === 'authentication' && requirement.maxAge) return `@${name}({ maxAge: ${requirement.maxAge} })`;
   if (!('values' in requirement)) return `@${name}()`;
   const list = requirement.values.map((value) => `'${value}'`).join(', ');
   return `@${name}(${requirement.values.length === 1 ? list : `[${list}]`}${requirement.needed === 'any' ? ', Logical.OR' : ''})`;

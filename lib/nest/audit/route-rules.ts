@@ -66,6 +66,8 @@ export function requirementOfStep(
     case 'authcBasic':
     case 'authcBearer':
       return isOptional(args, method) ? undefined : { kind: 'authentication' };
+    case 'recentLogin':
+      return isLoginUrl ? undefined : { kind: 'authentication', maxAge: Number(args[0]) };
     case 'user':
       return isLoginUrl ? undefined : { kind: 'user' };
     case 'roles':

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { ShiroError } from '../../errors/shiro.error';
-import type { Caller } from '../../subject/caller';
+import type { Caller } from '../../login/caller';
 import { Visit } from '../../subject/visit';
 import type { ShiroRuntime } from '../shiro.runtime';
 import { runMessage } from './message-caller';

@@ -1,8 +1,10 @@
-import type { Caller } from '../../subject/caller';
+import type { Caller } from '../../login/caller';
+import { loadGrants, reload } from '../../login/resume';
+import { isAuthenticated } from '../../login/standing';
 import { type CallerContext, contexts } from '../../subject/current-caller';
 import { denyUnauthenticated } from '../../subject/denial';
-import { loadGrants, reload } from '../../subject/resume';
 import { Visit } from '../../subject/visit';
+import { recordChecks } from '../access/passed-checks';
 import type { SocketConnection } from './socket-connection';
 
 /** The key of a context's operation. Servers copy contexts, and a symbol goes along, though no client can send one. */
@@ -84,15 +86,13 @@ export class GraphqlOperation implements CallerContext {
     if (this.field !== undefined) return this.run(start);
     this.field = field;
     const first = this.latest;
-    const checks: ((caller: Caller) => void)[] = [];
-    first.passedChecks = checks;
-    const source = await this.run(async () => start()).finally(() => (first.passedChecks = undefined));
+    const { result: source, checks } = await recordChecks(first, () => this.run(async () => start()));
     if (!isAsyncIterable(source)) return source;
 
     const wasKnown = first.isKnown && first.identities !== undefined;
-    const wasAuthenticated = wasKnown && first.standing.authenticated;
+    const wasAuthenticated = wasKnown && isAuthenticated(first.standing);
     const recheck = (caller: Caller): void => {
-      if (wasKnown && (!caller.identities || (wasAuthenticated && !caller.standing.authenticated))) {
+      if (wasKnown && (!caller.identities || (wasAuthenticated && !isAuthenticated(caller.standing)))) {
         throw denyUnauthenticated(caller, 'the login with which the subscription began');
       }
       for (const check of checks) check(caller);
@@ -175,8 +175,7 @@ async function readAgain(caller: Caller): Promise<Caller> {
   const copy = caller.copy();
   try {
     if (copy.session?.data.identities) await reload(copy);
-    // No realm knows the grants of a test's user.
-    else if (copy.identities && !copy.mayStartOwnSession) await loadGrants(copy, copy.standing, copy.identities);
+    else if (!copy.standing.grants?.isFixed) await loadGrants(copy, copy.standing);
   } catch (error) {
     copy.fail(copy.core.outages.report('The session lookup', error));
   }

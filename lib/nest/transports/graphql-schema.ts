@@ -1,7 +1,7 @@
 import { ShiroError } from '../../errors/shiro.error';
 import { InvalidRequestError } from '../../errors/system.errors';
 import { currentCaller, findCurrentCaller, runAsNobody } from '../../subject/current-caller';
-import { denyUnauthenticated } from '../../subject/denial';
+import { checkLogin } from '../../subject/denial';
 import { HttpClient } from '../../web/http-client';
 import type { ShiroRuntime } from '../shiro.runtime';
 import { GraphqlOperation, OPERATION, type OperationContext, operationOf } from './graphql-operation';
@@ -126,9 +126,8 @@ function mayFail(item: unknown): boolean {
 
 function afterLogin(resolver: Resolver): Resolver {
   return (...args) => {
-    const caller = currentCaller();
-    if (caller.standing.authenticated) return resolver(...args);
-    throw denyUnauthenticated(caller, `a login, for ${ENTITIES_FIELD} under requireAuthentication`);
+    checkLogin(currentCaller(), undefined, `, for ${ENTITIES_FIELD} under requireAuthentication`);
+    return resolver(...args);
   };
 }
 

@@ -3,10 +3,10 @@ import type { AuthenticationToken } from '../../credentials/tokens';
 import { isRecord } from '../../errors/option-checks';
 import { ShiroError } from '../../errors/shiro.error';
 import { ConfigurationError } from '../../errors/system.errors';
+import type { Caller } from '../../login/caller';
+import { logInWithToken } from '../../login/token-login';
 import type { Client } from '../../session/client';
-import type { Caller } from '../../subject/caller';
 import { findCurrentCaller } from '../../subject/current-caller';
-import { login } from '../../subject/login';
 import { Visit } from '../../subject/visit';
 import { describeError } from '../../support/logger';
 
@@ -41,7 +41,7 @@ export async function logInFromHook(caller: Caller, option: string, hook: () => 
     if (!isRecord(token)) {
       throw new ConfigurationError(`${option} must give a token, such as new BearerToken(text), or undefined.`);
     }
-    await login(caller, token as unknown as AuthenticationToken, { session: false });
+    await logInWithToken(caller, token as unknown as AuthenticationToken, { session: false });
   } catch (error) {
     caller.fail(
       error instanceof ShiroError ? error : new ConfigurationError(`${option} failed: ${describeError(error)}`),

@@ -1,5 +1,5 @@
 import type { ModulesContainer } from '@nestjs/core';
-import { Caller } from '../../subject/caller';
+import { Caller } from '../../login/caller';
 import { Visit } from '../../subject/visit';
 import type { Method } from '../access/class-members';
 import type { ShiroRuntime } from '../shiro.runtime';

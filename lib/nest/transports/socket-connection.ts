@@ -1,8 +1,8 @@
 import type { IncomingMessage } from 'node:http';
 import { isRecord } from '../../errors/option-checks';
-import { Caller } from '../../subject/caller';
+import { Caller } from '../../login/caller';
+import { resume } from '../../login/resume';
 import { denyCrossSite } from '../../subject/denial';
-import { resume } from '../../subject/resume';
 import { Visit } from '../../subject/visit';
 import { isCrossOrigin } from '../../web/cross-site';
 import { plainAddress } from '../../web/exchange';

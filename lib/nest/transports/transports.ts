@@ -2,10 +2,11 @@ import { Inject, Injectable, type Type } from '@nestjs/common';
 import { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import { applicationClasses } from '../access/application-classes';
 import { type HandlerKind, handlerKindsOf, isGateway, methodsOf } from '../access/class-members';
+import { GuardOrder, HAS_TRAILING_GUARD } from '../guard/guard-order';
+import { ShiroGuard } from '../guard/shiro.guard';
+import { TrailingGuard } from '../guard/trailing.guard';
 import { ShiroExceptionFilter } from '../shiro-exception.filter';
-import { HAS_TRAILING_GUARD, ShiroGuard } from '../shiro.guard';
 import { ShiroRuntime } from '../shiro.runtime';
-import { TrailingGuard } from '../trailing.guard';
 import { identifyHooks, watchSocketAdapter } from './gateways';
 import { watchGraphqlDrivers } from './graphql-driver';
 import { watchMicroservices } from './microservices';
@@ -25,6 +26,7 @@ export class Transports {
   constructor(
     @Inject(ShiroRuntime) private readonly runtime: ShiroRuntime,
     @Inject(ShiroGuard) private readonly guard: ShiroGuard,
+    @Inject(GuardOrder) private readonly order: GuardOrder,
     @Inject(ModulesContainer) private readonly modules: ModulesContainer,
     @Inject(ApplicationConfig) config: ApplicationConfig,
   ) {
@@ -43,7 +45,7 @@ export class Transports {
       const hasRoutes = handlers.some(({ kinds }) => kinds.includes('http'));
       for (const { method, kinds } of handlers) {
         const takesMessages = kinds.some(isMessageKind);
-        if (!takesMessages && !(this.guard.adoptUser && kinds.length > 0)) continue;
+        if (!takesMessages && !(this.order.identifyAfterGuards.length > 0 && kinds.length > 0)) continue;
         enhanced = true;
         Reflect.defineMetadata(GUARDS, [...others(GUARDS, method, TrailingGuard), TrailingGuard], method);
         Reflect.defineMetadata(HAS_TRAILING_GUARD, true, method);
@@ -55,7 +57,7 @@ export class Transports {
       }
     }
     if (!enhanced) return;
-    this.provide(TrailingGuard, new TrailingGuard(this.guard), 'guard');
+    this.provide(TrailingGuard, new TrailingGuard(this.guard, this.order), 'guard');
     this.provide(ShiroExceptionFilter, new ShiroExceptionFilter(this.runtime), 'filter');
   }
 

@@ -1,8 +1,8 @@
 import { withMethods } from '../../errors/option-checks';
 import { ShiroError } from '../../errors/shiro.error';
 import { InvalidRequestError } from '../../errors/system.errors';
-import { denyForbidden, denyUnauthenticated } from '../../subject/denial';
-import type { SecurityCore } from '../../subject/security-core';
+import type { SecurityCore } from '../../login/security-core';
+import { checkLogin, denyForbidden, denyUnauthenticated } from '../../subject/denial';
 import { Subject } from '../../subject/subject';
 import { wantsPage } from '../exchange';
 import type { HttpClient } from '../http-client';
@@ -26,6 +26,7 @@ export function filterRegistry(settings: WebSettings, { resolver }: SecurityCore
       if (settings.isLoginUrl(request.url) || subject.getPrincipal() !== undefined) return true;
       throw denyUnauthenticated(Subject.callerOf(subject), 'a known user');
     }),
+    recentLogin: recentLoginFilter(settings),
     roles: rolesFilter('all'),
     anyRoles: rolesFilter('any'),
     perms: permissionsFilter('all', resolver),
@@ -60,6 +61,19 @@ export function filterRegistry(settings: WebSettings, { resolver }: SecurityCore
 
 function plain(isAccessAllowed: UrlFilter['isAccessAllowed']): UrlFilter {
   return { checkArguments: takesOnly(), isAccessAllowed };
+}
+
+function recentLoginFilter(settings: WebSettings): UrlFilter {
+  return {
+    checkArguments(args) {
+      if (args.length === 1 && /^[1-9]\d{0,14}$/.test(args[0]!)) return;
+      throw new Error('recentLogin takes the age of the login in milliseconds, as in recentLogin[300000]');
+    },
+    isAccessAllowed({ request, subject, args }) {
+      if (!settings.isLoginUrl(request.url)) checkLogin(Subject.callerOf(subject), Number(args[0]), '');
+      return true;
+    },
+  };
 }
 
 /** POST only by default, since a link or an image can cause a GET. */

@@ -1,7 +1,7 @@
 import { isUsableUsername } from '../../authc/authenticator';
 import { AuthenticationError } from '../../errors/authentication.errors';
+import { logInWithToken } from '../../login/token-login';
 import { denyUnauthenticated } from '../../subject/denial';
-import { login } from '../../subject/login';
 import { Subject } from '../../subject/subject';
 import { wantsPage } from '../exchange';
 import type { HttpClient } from '../http-client';
@@ -44,7 +44,7 @@ export class FormLoginFilter implements UrlFilter {
     const caller = Subject.callerOf(subject);
     const { token, challenge } = formAttempt(await readLoginForm(request), formLogin, { subject, request });
     try {
-      await login(caller, token, {}, challenge);
+      await logInWithToken(caller, token, {}, challenge);
     } catch (error) {
       if (!(error instanceof AuthenticationError) || !wantsPage(request)) throw error;
       return this.showFailure(context, error, token.username);

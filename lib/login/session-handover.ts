@@ -1,5 +1,7 @@
+import type { HeldFactor } from '../authc/factor';
 import { type Identities, isSameUser } from '../authc/identity';
 import { isWellFormed, keyOfSecret } from '../session/secret';
+import type { SessionEndReason } from '../session/security-events';
 import type { StoredSession } from '../session/session-repository';
 import type { SessionRecord } from '../store/security.store';
 import type { Caller } from './caller';
@@ -12,7 +14,7 @@ import type { Caller } from './caller';
  */
 export async function replaceSession(
   caller: Caller,
-  who: { identities: Identities; authenticated: boolean },
+  who: { identities: Identities; authenticated: boolean; factors?: readonly HeldFactor[] },
   remember: SessionRecord | undefined,
   confirm: () => Promise<boolean>,
 ): Promise<StoredSession | undefined> {
@@ -56,4 +58,11 @@ export async function sessionOfClient({
 }: Caller): Promise<StoredSession | undefined> {
   const key = session?.record.key ?? (isWellFormed(sessionId) ? keyOfSecret('session', sessionId) : undefined);
   return key === undefined ? undefined : core.sessions.find(key);
+}
+
+/** Ends the client's remember-me token, and the sessions that belong with it. */
+export async function forgetPresentedToken({ client, core }: Caller, reason: SessionEndReason): Promise<void> {
+  const secret = client.rememberToken ?? client.unusedRememberToken;
+  const token = isWellFormed(secret) ? await core.sessions.find(keyOfSecret('remember', secret)) : undefined;
+  if (token) await core.sessions.forgetBrowser({ ...token.record, remember: token.record.key }, reason);
 }

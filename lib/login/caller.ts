@@ -4,17 +4,7 @@ import type { SessionLossReason, ShiroError } from '../errors/shiro.error';
 import type { Client } from '../session/client';
 import type { StoredSession } from '../session/session-repository';
 import type { SecurityCore } from './security-core';
-
-/** Who a caller is. Replaced as a whole, so that no check sees one user's name with another's grants. */
-export interface Standing {
-  /** Who logged in or is remembered. */
-  readonly identities?: Identities;
-  readonly authenticated: boolean;
-  /** Assumed identities, the current one last. */
-  readonly runAs: readonly Identities[];
-  /** `undefined` when they could not be loaded. */
-  readonly grants?: Grants;
-}
+import { actingIdentities, type Standing } from './standing';
 
 /** The state behind a Subject, for one request, message or job. */
 export class Caller {
@@ -27,18 +17,6 @@ export class Caller {
   session?: StoredSession;
   /** Why the session that the client presented does not count. */
   lossReason?: SessionLossReason;
-  /** Set for a test's user, who has no session yet but must be able to store attributes like any other. */
-  mayStartOwnSession = false;
-  /** The handler that the guard saw this caller on the way to, with the values for its `{name}` placeholders. */
-  route?: {
-    type: object;
-    method: string;
-    params: Readonly<Record<string, unknown>>;
-    /** Set once Nest is about to call the handler: the checks that this call has gone through. */
-    calls?: { holder: object; wrapper: object; args: readonly unknown[] }[];
-  };
-  /** While a subscription starts, it collects the decorators' checks, to be made again at each event. */
-  passedChecks?: ((caller: Caller) => void)[];
 
   constructor(
     readonly core: SecurityCore,
@@ -59,8 +37,7 @@ export class Caller {
 
   /** Who the caller acts as. */
   get identities(): Identities | undefined {
-    const { runAs, identities } = this.standing;
-    return runAs.at(-1) ?? identities;
+    return actingIdentities(this.standing);
   }
 
   get isKnown(): boolean {
@@ -82,11 +59,11 @@ export class Caller {
   }
 
   becomeGuest(): void {
-    this.known = { authenticated: false, runAs: [], grants: this.core.authorizer.noGrants };
+    this.known = { runAs: [], grants: this.core.authorizer.noGrants };
   }
 
   /** Keeps the failure for whoever asks, so that a route that never does keeps working. */
-  fail(failure: ShiroError, standing?: Omit<Standing, 'grants'>): void {
+  fail(failure: ShiroError, standing?: Standing): void {
     this.failure = failure;
     this.known = standing && { ...standing, grants: undefined };
   }

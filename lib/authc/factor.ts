@@ -1,0 +1,47 @@
+import { type AuthenticationToken, BearerToken, UsernamePasswordToken } from '../credentials/tokens';
+import { isRecord } from '../errors/option-checks';
+import { ConfigurationError } from '../errors/system.errors';
+
+/** One way in which a caller proved who they are. */
+export interface Factor {
+  /** `'password'`, `'bearer'`, an integration's own, the `static factor` of your own token's class, or else `'token'`. */
+  kind: string;
+  at: Date;
+}
+
+/** A factor as standings and sessions hold it. */
+export interface HeldFactor {
+  readonly kind: string;
+  /** Epoch milliseconds. */
+  readonly at: number;
+  /** It only shows that its holder logged in at some time before, so it is never a recent login. */
+  readonly isSecondHand?: true;
+}
+
+export const PASSWORD = 'password';
+const BEARER = 'bearer';
+const KIND = /^[a-z][\w-]{0,31}$/i;
+
+/** By its class, never by a property: tokens are built from request bodies, and each kind is throttled apart. */
+export function kindOfToken(token: AuthenticationToken): string {
+  if (token instanceof UsernamePasswordToken) return PASSWORD;
+  if (token instanceof BearerToken) return BEARER;
+  const type = (Object.getPrototypeOf(token) as object | null)?.constructor as
+    { name: string; factor?: unknown } | undefined;
+  if (typeof type?.factor !== 'string') return 'token';
+  if (KIND.test(type.factor)) return type.factor;
+  throw new ConfigurationError(`${type.name}.factor must be a word of at most 32 letters, digits, - and _.`);
+}
+
+/** A factor shown at this moment. What a client sends with every request was handed out earlier, unless it is a password. */
+export function factorOf(kind: string, startsSession: boolean): HeldFactor {
+  const factor = { kind, at: Date.now() };
+  return kind === PASSWORD || (startsSession && kind !== BEARER) ? factor : { ...factor, isSecondHand: true };
+}
+
+export function areFactors(value: unknown): value is HeldFactor[] {
+  return (
+    Array.isArray(value) &&
+    value.every((factor) => isRecord(factor) && typeof factor.kind === 'string' && Number.isFinite(factor.at))
+  );
+}

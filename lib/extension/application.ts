@@ -1,0 +1,83 @@
+import { Inject, Injectable, type INestApplicationContext } from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
+import { applicationClasses } from '../nest/access/application-classes';
+import { type ClassLike, methodsOf } from '../nest/access/class-members';
+import type { Requirement } from '../nest/access/requirement';
+import { RouteAudit } from '../nest/audit/route-audit';
+import { requirementsOfRule } from '../nest/audit/route-rules';
+import { ShiroRuntime } from '../nest/shiro.runtime';
+import type { UrlFilter } from '../web/url-filter';
+
+export interface DescribedRoute {
+  /** `'ALL'` for a route that takes any. */
+  method: string;
+  path: string;
+  pathWithoutPrefix: string;
+  open: boolean;
+  /** The filters of its URL rule. */
+  filters: readonly { name: string; builtIn: boolean }[];
+  /** What its URL rule and its decorators ask of a request with this method. */
+  requirementsFor(method: string): Requirement[];
+}
+
+export interface WebConventions {
+  sessionCookie: string | undefined;
+  sessionHeader: string | undefined;
+  /** Does `errors.format` replace our bodies? */
+  formatsErrors: boolean;
+}
+
+/** What an integration may know of the application. List it among your module's providers, and ask from `onModuleInit` on. */
+@Injectable()
+export class Application {
+  static of(app: INestApplicationContext): Application {
+    return new Application(app.get(ShiroRuntime), app.get(RouteAudit), app.get(ModulesContainer));
+  }
+
+  constructor(
+    @Inject(ShiroRuntime) private readonly runtime: ShiroRuntime,
+    @Inject(RouteAudit) private readonly audit: RouteAudit,
+    @Inject(ModulesContainer) private readonly modules: ModulesContainer,
+  ) {}
+
+  get conventions(): WebConventions {
+    const { sessionCookie, sessionHeader, options } = this.runtime.web.settings;
+    return { sessionCookie: sessionCookie?.name, sessionHeader, formatsErrors: options.errors?.format !== undefined };
+  }
+
+  /** The name of that realm, or of the only one. Throws a `ConfigurationError` that lists the names. */
+  realmName(name: string | undefined): string {
+    return this.runtime.core.realms.choose(name).name;
+  }
+
+  /** A failure of something that the integration relies on, as a logged 503. */
+  outage(source: string, error: unknown): Error {
+    return this.runtime.core.outages.report(source, error);
+  }
+
+  /** Every method of every controller and provider. */
+  methods(): { type: ClassLike; name: string; method: object }[] {
+    return [...applicationClasses(this.modules)].flatMap((type) =>
+      [...methodsOf(type)].map(([name, method]) => ({ type, name, method })),
+    );
+  }
+
+  /** Each use of a filter in the URL rules. Empty when they come from a loader, since they may change. */
+  fixedFilterUses(): { filter: UrlFilter; args: readonly string[] }[] {
+    const { options, web } = this.runtime;
+    return typeof options.filterChain === 'object' ? (web.rules?.current.all.flatMap(({ steps }) => steps) ?? []) : [];
+  }
+
+  routes(): DescribedRoute[] {
+    const { settings } = this.runtime.web;
+    return this.audit.analyse().map(({ method, path, pathWithoutPrefix, open, rules, required }) => {
+      // Of several rules the last is the general one. The others single out a parameter's value.
+      const rule = rules.at(-1);
+      const requirementsFor = (asked: string): Requirement[] => [
+        ...(rule ? requirementsOfRule(rule, asked, path, settings) : []),
+        ...required,
+      ];
+      return { method, path, pathWithoutPrefix, open, filters: rule?.steps ?? [], requirementsFor };
+    });
+  }
+}

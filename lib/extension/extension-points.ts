@@ -1,0 +1,59 @@
+import { type ExecutionContext, Inject, Injectable, type INestApplicationContext } from '@nestjs/common';
+import type { ProvenLogin } from '../login/login-step';
+import { GuardOrder } from '../nest/guard/guard-order';
+import { ShiroRuntime } from '../nest/shiro.runtime';
+import { Transports } from '../nest/transports/transports';
+import { SecurityManager } from '../subject/security-manager';
+import { Subject } from '../subject/subject';
+import type { Awaitable } from '../support/types';
+import type { WebRequest } from '../web/exchange';
+
+/**
+ * The named points at which an integration registers itself. List it among your module's providers. Several may use
+ * one point, and are called in the order in which they came. Each hook is given the subject that it is about.
+ */
+@Injectable()
+export class ExtensionPoints {
+  static of(app: INestApplicationContext): ExtensionPoints {
+    return new ExtensionPoints(
+      app.get(SecurityManager),
+      app.get(ShiroRuntime),
+      app.get(GuardOrder),
+      app.get(Transports),
+    );
+  }
+
+  constructor(
+    @Inject(SecurityManager) private readonly manager: SecurityManager,
+    @Inject(ShiroRuntime) private readonly runtime: ShiroRuntime,
+    @Inject(GuardOrder) private readonly order: GuardOrder,
+    @Inject(Transports) private readonly transports: Transports,
+  ) {}
+
+  /** Meets every HTTP request, before its session is read. */
+  onRequest(hook: (subject: Subject, request: WebRequest) => void): void {
+    this.runtime.requestHooks.onArrival.push((caller, request) => hook(new Subject(caller), request));
+  }
+
+  /** May say who is calling, after the session has and before the URL rules. What it throws is the answer. */
+  identify(hook: (subject: Subject, request: WebRequest) => Awaitable<void>): void {
+    this.runtime.requestHooks.identify.push((caller, request) => hook(new Subject(caller), request));
+  }
+
+  /**
+   * May say who is calling a route or resolver, after the application's guards. Decorators are then checked after
+   * those too. Call it in a constructor, since Nest reads the guards of its handlers before `onModuleInit`.
+   */
+  identifyAfterGuards(hook: (subject: Subject, context: ExecutionContext) => Awaitable<void>): void {
+    this.order.identifyAfterGuards.push((caller, context) => hook(new Subject(caller), context));
+    this.transports.enhanceHandlers();
+  }
+
+  /**
+   * Every login passes `step`, once its proof holds and before it counts: `subject` is still who it was. It throws a
+   * `ShiroError` to refuse. Any other failure, or silence for `realmTimeout`, is a 503.
+   */
+  addLoginStep(name: string, step: (login: ProvenLogin, subject: Subject) => Awaitable<void>): void {
+    this.manager.loginSteps.push({ name, check: (login, caller) => step(login, new Subject(caller)) });
+  }
+}

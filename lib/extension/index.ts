@@ -1,0 +1,21 @@
+// All that an integration may use beside the main entry and the leaf folders. It is not exported from the package.
+
+export { type Identity, isPrincipal, isSameUser, principalId, toPrincipal } from '../authc/identity';
+export type { ProvenLogin } from '../login/login-step';
+export type { Requirement } from '../nest/access/requirement';
+export type { WebRequest } from '../web/exchange';
+export { isPermissive, needsSome } from '../web/filters/filter-arguments';
+export { Application, type DescribedRoute, type WebConventions } from './application';
+export { ExtensionPoints } from './extension-points';
+export { logInWithForm, VouchedLogin } from './logins';
+export {
+  assume,
+  type AssumedUser,
+  denyUnauthenticated,
+  handlerOf,
+  isKnown,
+  keep,
+  requestOf,
+  resolverOf,
+  subjectOfRequest,
+} from './subjects';

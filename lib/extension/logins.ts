@@ -1,0 +1,63 @@
+import { factorOf } from '../authc/factor';
+import type { Identity } from '../authc/identity';
+import type { Caller } from '../login/caller';
+import { logIn } from '../login/login';
+import { startLoginSession } from '../login/login-session';
+import { logInWithToken, type LoginOptions } from '../login/token-login';
+import type { LoginStart } from '../session/revocation-log';
+import { Subject } from '../subject/subject';
+import { formAttempt } from '../web/filters/login-form';
+import { HttpClient } from '../web/http-client';
+
+/** Logs in as a login form does, with the field names and captcha of `formLogin`. `false`: the fields hold no name. */
+export async function logInWithForm(
+  subject: Subject,
+  fields: Readonly<Record<string, unknown>>,
+  options: LoginOptions,
+): Promise<boolean> {
+  const caller = Subject.callerOf(subject);
+  if (!(caller.client instanceof HttpClient)) return false;
+  const { request, settings } = caller.client;
+  const { token, challenge } = formAttempt(fields, settings.options.formLogin, { subject, request });
+  if (token.username === undefined) return false;
+  await logInWithToken(caller, token, options, challenge);
+  return true;
+}
+
+/**
+ * The way in of a user whose proof someone other than a realm checks. Make it before that check begins, so that a
+ * revocation in between is seen.
+ */
+export class VouchedLogin {
+  private readonly caller: Caller;
+  private start: LoginStart;
+
+  /** @param kind of the factor that it records */
+  constructor(
+    subject: Subject,
+    private readonly kind: string,
+  ) {
+    this.caller = Subject.callerOf(subject);
+    this.start = this.caller.core.revocations.now();
+  }
+
+  get canStartSession(): boolean {
+    return this.caller.client.keepsSessions;
+  }
+
+  /** Where a session is known to follow, it is worth a call to the store not to depend on the instances' clocks. */
+  async expectSession(): Promise<void> {
+    if (this.canStartSession) this.start = await this.caller.core.revocations.begin();
+  }
+
+  logIn(identity: Identity, { session }: Required<LoginOptions>): Promise<void> {
+    const { caller } = this;
+    const startsSession = session && this.canStartSession;
+    return logIn(caller, {
+      startsSession,
+      begin: () => this.start,
+      prove: async () => ({ identities: [identity], factors: [factorOf(this.kind, startsSession)] }),
+      startSession: (login, start) => startLoginSession(caller, login, start),
+    });
+  }
+}

@@ -1,0 +1,65 @@
+import type { Factor } from '../authc/factor';
+import { toPrincipal } from '../authc/identity';
+import { type ClassLike, methodsOf } from '../nest/access/class-members';
+import type { PermissionResolver } from '../permission';
+import type { AuthorizationInfo } from '../realm/realm';
+import { findCurrentCaller } from '../subject/current-caller';
+import * as denial from '../subject/denial';
+import { Subject } from '../subject/subject';
+import type { WebRequest } from '../web/exchange';
+import { HttpClient, isClientOf, routeOf } from '../web/http-client';
+
+/** The caller that `subject` stands for at this moment, for good. */
+export function keep(subject: Subject): Subject {
+  return new Subject(Subject.callerOf(subject));
+}
+
+/** The current subject, if it is that of this request of Express's or Fastify's. */
+export function subjectOfRequest(native: unknown): Subject | undefined {
+  const caller = findCurrentCaller();
+  return isClientOf(caller?.client, native) ? new Subject(caller) : undefined;
+}
+
+export function requestOf(subject: Subject): WebRequest | undefined {
+  const { client } = Subject.callerOf(subject);
+  return client instanceof HttpClient ? client.request : undefined;
+}
+
+/** The route's handler that the subject's request has reached the guards of. */
+export function handlerOf(subject: Subject): { type: object; method: object | undefined } | undefined {
+  const route = routeOf(Subject.callerOf(subject));
+  return route && { type: route.type, method: methodsOf(route.type as ClassLike).get(route.method) };
+}
+
+/** `false` during an outage, when every question to the subject throws. */
+export function isKnown(subject: Subject): boolean {
+  return Subject.callerOf(subject).isKnown;
+}
+
+export function resolverOf(subject: Subject): PermissionResolver | undefined {
+  return Subject.callerOf(subject).core.resolver;
+}
+
+/** The 401 to throw, which listeners and the log have been told of. */
+export function denyUnauthenticated(subject: Subject, requirement: string): Error {
+  return denial.denyUnauthenticated(Subject.callerOf(subject), requirement);
+}
+
+export interface AssumedUser extends AuthorizationInfo {
+  principal: unknown;
+  /** Absent for a user who is only remembered. */
+  factors: readonly Factor[] | undefined;
+}
+
+/** Makes `subject` a user of the first realm who holds just these grants. It is no login: nobody is asked or told. */
+export function assume(subject: Subject, { principal, factors, ...held }: AssumedUser, source: string): void {
+  const caller = Subject.callerOf(subject);
+  const { realms, authorizer } = caller.core;
+  const realm = realms.all[0]?.name ?? '';
+  caller.become({
+    identities: [{ realm, principal: toPrincipal(principal, source) }],
+    runAs: [],
+    factors: factors?.map(({ kind, at }) => ({ kind, at: at.getTime() })),
+    grants: authorizer.fixedGrants(realm, held),
+  });
+}

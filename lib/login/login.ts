@@ -1,0 +1,88 @@
+import { isUsableUsername } from '../authc/authenticator';
+import { ShiroError } from '../errors/shiro.error';
+import type { LoginStart } from '../session/revocation-log';
+import { withTimeout } from '../support/timeout';
+import type { Caller } from './caller';
+import type { ProvenLogin } from './login-step';
+import type { Standing } from './standing';
+
+/** What differs between the ways to log in: a token, a remember-me cookie, an integration's word. */
+export interface WayIn {
+  readonly startsSession: boolean;
+  /** As claimed, for the event of a failure. */
+  readonly username?: unknown;
+  /** Nobody asked for this login: the client came back with a cookie. */
+  readonly isUnasked?: boolean;
+  /** A moment before the proof was first looked at. */
+  begin(): LoginStart | Promise<LoginStart>;
+  /** Throws unless the proof holds. */
+  prove(): Promise<Omit<ProvenLogin, 'startsSession'>>;
+  /** Throws if the login has been revoked since `start`, or the user may have no more sessions. */
+  startSession(login: ProvenLogin, start: LoginStart): Promise<void>;
+}
+
+/** The one path by which a caller becomes a user. A failure leaves the caller as it was. */
+export async function logIn(caller: Caller, way: WayIn): Promise<void> {
+  const { startsSession } = way;
+  try {
+    if (startsSession && !way.isUnasked) checkClient(caller);
+    const start = await way.begin();
+    // These two are outside the caller's queue of changes, since a realm, captcha or step may use the session.
+    const login = { ...(await way.prove()), startsSession };
+    await passAddedSteps(caller, login);
+    await caller.change(async () => {
+      const { standing, failure } = await standingOf(caller, login, way);
+      if (startsSession) await way.startSession(login, start);
+      else if (!way.isUnasked) caller.session = undefined;
+      caller.lossReason = undefined;
+      caller.readAt = start.changes;
+      if (failure) caller.fail(failure, standing);
+      else caller.become(standing);
+      announce(caller, login, way);
+    });
+  } catch (error) {
+    if (error instanceof ShiroError && !way.isUnasked) announceFailure(caller, way.username, error);
+    throw error;
+  }
+}
+
+function checkClient({ client }: Caller): void {
+  client.checkLogin?.();
+  client.checkCanSend?.();
+}
+
+async function passAddedSteps(caller: Caller, login: ProvenLogin): Promise<void> {
+  const { loginSteps, outages, realmTimeout } = caller.core;
+  for (const step of loginSteps) {
+    try {
+      await withTimeout(step.check(login, caller), realmTimeout, 'The step');
+    } catch (error) {
+      throw outages.report(`The login step ${step.name}`, error, login.token?.credentials);
+    }
+  }
+}
+
+/** As with a session, a user who merely comes back is known even when their grants cannot be loaded. */
+async function standingOf(
+  { core }: Caller,
+  { identities, factors, startsSession }: ProvenLogin,
+  { isUnasked }: WayIn,
+): Promise<{ standing: Standing; failure?: ShiroError }> {
+  const standing = { identities, runAs: [], factors, isForOneCall: !startsSession };
+  try {
+    return { standing: { ...standing, grants: await core.authorizer.grantsOf(identities) } };
+  } catch (error) {
+    if (!isUnasked) throw error;
+    return { standing, failure: core.outages.report('The grants lookup', error) };
+  }
+}
+
+function announce({ core, client }: Caller, { identities, factors, startsSession }: ProvenLogin, way: WayIn): void {
+  if (way.isUnasked && !startsSession) return;
+  core.events.emit('login', { ...identities[0], remembered: !factors, address: client.address });
+}
+
+function announceFailure({ core, client }: Caller, claimed: unknown, { code, name }: ShiroError): void {
+  const username = isUsableUsername(claimed) ? claimed : undefined;
+  core.events.emit('loginFailed', { username, code, error: name, address: client.address });
+}

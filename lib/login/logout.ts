@@ -1,0 +1,23 @@
+import type { Caller } from './caller';
+import { forgetPresentedToken, sessionOfClient } from './session-handover';
+
+/** The client keeps its cookies unless the store took the logout, so that it can try again. */
+export function logOut(caller: Caller): Promise<void> {
+  return caller.change(async () => {
+    const { client, core, standing } = caller;
+    await forgetPresentedToken(caller, 'logout');
+    const session = await sessionOfClient(caller);
+    if (session) {
+      await core.sessions.forgetBrowser(session.record, 'logout');
+      await core.sessions.end(session.record.key, 'logout');
+    }
+    caller.session = undefined;
+    caller.lossReason = undefined;
+    caller.becomeGuest();
+    client.sendSessionId?.(null);
+    client.sendRememberToken?.(null);
+    if (!standing.identities) return;
+    core.events.emit('logout', { principal: standing.identities[0].principal, address: client.address });
+    await Promise.all(standing.identities.map(({ principal }) => core.authorizer.invalidate(principal)));
+  });
+}

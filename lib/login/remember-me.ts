@@ -1,0 +1,64 @@
+import type { Identities } from '../authc/identity';
+import { AuthenticationError, IncorrectCredentialsError, SessionLimitError } from '../errors/authentication.errors';
+import { isWellFormed, keyOfSecret } from '../session/secret';
+import type { StoredSession } from '../session/session-repository';
+import type { SessionRecord } from '../store/security.store';
+import type { Caller } from './caller';
+import { logIn } from './login';
+import { replaceSession } from './session-handover';
+
+/** A browser that opens with several tabs starts a session in each. A client that keeps none gets no more than this. */
+const MAX_SESSIONS_PER_TOKEN = 8;
+
+/** The way in of a remember-me token. A refusal leaves a guest, and ends the token unless only a session was refused. */
+export async function logInRemembered(caller: Caller, secret: string): Promise<void> {
+  const { client, core } = caller;
+  if (core.sessions.rememberMaxAge === undefined) return;
+  const start = core.revocations.now();
+  const token = isWellFormed(secret) ? await core.sessions.find(keyOfSecret('remember', secret)) : undefined;
+  const identities = token?.data.kind === 'remember' ? token.data.identities : undefined;
+  if (!token || !identities || !core.realms.knowAll(identities)) return client.sendRememberToken?.(null);
+
+  try {
+    await logIn(caller, {
+      startsSession: client.keepsSessions,
+      isUnasked: true,
+      begin: () => start,
+      prove: () => askRealms(caller, identities),
+      startSession: () => openSession(caller, identities, token.record),
+    });
+  } catch (error) {
+    if (!(error instanceof AuthenticationError)) throw error;
+    if (error instanceof SessionLimitError) return;
+    await core.sessions.forgetBrowser({ ...token.record, remember: token.record.key }, 'revoked');
+    client.sendRememberToken?.(null);
+  }
+}
+
+async function askRealms({ core: { realms } }: Caller, identities: Identities): Promise<{ identities: Identities }> {
+  for (const { realm: name, principal } of identities) {
+    const source = realms.choose(name);
+    const { realm } = source;
+    if (!realm.acceptsRemembered) continue;
+    if ((await realms.ask(source, () => realm.acceptsRemembered?.(principal))) !== true) {
+      throw new IncorrectCredentialsError();
+    }
+  }
+  return { identities };
+}
+
+async function openSession(caller: Caller, identities: Identities, token: SessionRecord): Promise<void> {
+  const { sessions } = caller.core;
+  let records: StoredSession[] = [];
+  // The token may have been revoked while the session was being written.
+  const isTokenAlive = async (): Promise<boolean> => {
+    records = await sessions.ownedBy(token.owner ?? '');
+    return records.some(({ record }) => record.key === token.key);
+  };
+  if (!(await replaceSession(caller, { identities, authenticated: false }, token, isTokenAlive)))
+    throw new SessionLimitError();
+  const opened = records.flatMap(({ record, data }) =>
+    record.remember === token.key && !data.authenticated ? record : [],
+  );
+  await sessions.endAll(opened.slice(0, -MAX_SESSIONS_PER_TOKEN), 'renewed');
+}

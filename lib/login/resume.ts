@@ -1,0 +1,72 @@
+import { isWellFormed, keyOfSecret } from '../session/secret';
+import type { SessionData } from '../session/session-data';
+import type { Caller } from './caller';
+import { logInRemembered } from './remember-me';
+import { actingIdentities, type Standing } from './standing';
+
+/** Finds out who the client is from the secrets that it sent. It never fails: an outage is kept on the caller. */
+export async function resume(caller: Caller): Promise<void> {
+  const { sessionId, rememberToken } = caller.client;
+  try {
+    if (isWellFormed(sessionId)) await resumeSession(caller, keyOfSecret('session', sessionId));
+    if (rememberToken !== undefined && !caller.identities) await logInRemembered(caller, rememberToken);
+  } catch (error) {
+    caller.fail(caller.core.outages.report('The session lookup', error));
+  }
+}
+
+async function resumeSession(caller: Caller, key: string): Promise<void> {
+  const { store, sessions, authorizer, recentSessions } = caller.core;
+
+  // For a session that has been here before, one read also gives the stamps of its user's grants.
+  const known = recentSessions.get(key);
+  const { session: found, stamps } = await store.read(key, known?.plan?.topics ?? []);
+
+  const record = typeof found === 'string' ? null : found;
+  const recent = record && recentSessions.note(record, known);
+  const data = recent && (recent.data ?? sessions.open(record)?.data);
+  if (!data) {
+    caller.session = undefined;
+    // An expired session leaves no trace, so a well-formed id that nobody knows is taken for one.
+    caller.lossReason = typeof found === 'string' ? found : 'expired';
+    return caller.becomeGuest();
+  }
+
+  caller.session = { record, data };
+  if (!recent.plan) return;
+  const ownStamps = recent === known ? stamps : undefined;
+  const cached = ownStamps && authorizer.cachedGrants(recent.plan, ownStamps);
+  if (cached) caller.become(standingOf(data, cached));
+  else await loadGrants(caller, standingOf(data), ownStamps);
+}
+
+function standingOf(
+  { identities, runAs = [], authenticated, factors = [] }: SessionData,
+  grants?: Standing['grants'],
+): Standing {
+  return { identities, runAs, factors: authenticated ? factors : undefined, grants };
+}
+
+/** When the grants cannot be loaded the caller is still known, and only checks of roles and permissions fail. */
+export async function loadGrants(caller: Caller, standing: Standing, stamps?: readonly string[]): Promise<void> {
+  const { authorizer, outages } = caller.core;
+  const acting = actingIdentities(standing);
+  try {
+    if (acting) caller.become({ ...standing, grants: await authorizer.grantsOf(acting, stamps) });
+  } catch (error) {
+    caller.fail(outages.report('The grants lookup', error), standing);
+  }
+}
+
+/** Reads the session and the grants again. */
+export function reload(caller: Caller): Promise<void> {
+  return caller.change(async () => {
+    const { session, standing, core } = caller;
+    if (standing.grants?.isFixed && !session?.data.identities) return;
+    // Without a session nothing is asked about the login, so `readAt` stays, and an earlier ending stays in sight.
+    if (!session) return loadGrants(caller, standing);
+    const readAt = core.changes.count;
+    await resumeSession(caller, session.record.key);
+    caller.readAt = readAt;
+  });
+}

@@ -1,0 +1,33 @@
+import type { Authenticator } from '../authc/authenticator';
+import type { RealmRegistry } from '../authc/realm-registry';
+import type { Authorizer } from '../authz/authorizer';
+import type { OutageReporter } from '../errors/outage-reporter';
+import type { PermissionResolver } from '../permission';
+import type { RevocationLog } from '../session/revocation-log';
+import type { EventBus } from '../session/security-events';
+import type { SessionRepository } from '../session/session-repository';
+import type { GuardedStore } from '../store/guarded.store';
+import type { LocalChanges } from '../store/local-changes';
+import type { ShiroLogger } from '../support/logger';
+import type { LoginStep } from './login-step';
+import type { RecentSessions } from './recent-sessions';
+
+/** The parts behind one SecurityManager. */
+export interface SecurityCore {
+  readonly logger: ShiroLogger;
+  readonly outages: OutageReporter;
+  readonly events: EventBus;
+  readonly resolver: PermissionResolver | undefined;
+  readonly realmTimeout: number;
+  readonly backgroundTimeout: number;
+  readonly changes: LocalChanges;
+  readonly store: GuardedStore;
+  readonly realms: RealmRegistry;
+  readonly authenticator: Authenticator;
+  readonly authorizer: Authorizer;
+  readonly sessions: SessionRepository;
+  readonly revocations: RevocationLog;
+  readonly recentSessions: RecentSessions;
+  readonly loginSteps: readonly LoginStep[];
+  close(): Promise<void>;
+}

@@ -1,0 +1,37 @@
+import type { HeldFactor } from '../authc/factor';
+import type { Identities } from '../authc/identity';
+import type { Grants } from '../authz/grants';
+import type { PermissionSet } from '../permission';
+
+/** Who a caller is, how that was proved, and how far it goes. Replaced as a whole, so that no check sees a mixture. */
+export interface Standing {
+  /** Who logged in or is remembered. Absent for a guest. */
+  readonly identities?: Identities;
+  /** Assumed identities, the current one last. */
+  readonly runAs: readonly Identities[];
+  /** Where the identities and grants hold. Absent in an application without tenants. */
+  readonly tenant?: string;
+
+  /** Absent for a guest or a remembered user. Empty for a login of which no more is known. */
+  readonly factors?: readonly HeldFactor[];
+  /** The login holds for this call only, and has nothing to do with the client's session. */
+  readonly isForOneCall?: boolean;
+
+  /** Absent when they could not be loaded. */
+  readonly grants?: Grants;
+  /** What the proof is limited to, whatever the user holds. Absent when it stands for the whole user. */
+  readonly scope?: PermissionSet;
+}
+
+export function isAuthenticated({ factors }: Standing): boolean {
+  return factors !== undefined;
+}
+
+export function loggedInWithin({ factors = [] }: Standing, maxAge: number): boolean {
+  return factors.some(({ at, isSecondHand }) => !isSecondHand && Date.now() - at <= maxAge);
+}
+
+/** Who the caller acts as. */
+export function actingIdentities({ runAs, identities }: Standing): Identities | undefined {
+  return runAs.at(-1) ?? identities;
+}

@@ -1,0 +1,32 @@
+import type { LoginChallenge } from '../authc/authenticator';
+import { factorOf, kindOfToken } from '../authc/factor';
+import type { AuthenticationToken } from '../credentials/tokens';
+import type { Caller } from './caller';
+import { logIn } from './login';
+import { startLoginSession } from './login-session';
+
+export interface LoginOptions {
+  /** `false`: the login holds for this request or job only, and leaves any session as it is. */
+  session?: boolean;
+}
+
+/** The way in of a token that the realms judge: from a form, a header, a message or `subject.login()`. */
+export function logInWithToken(
+  caller: Caller,
+  token: AuthenticationToken,
+  options: LoginOptions = {},
+  challenge?: LoginChallenge,
+): Promise<void> {
+  const { client, core } = caller;
+  const startsSession = options.session !== false && client.keepsSessions;
+  return logIn(caller, {
+    startsSession,
+    username: token?.username,
+    begin: () => (startsSession ? core.revocations.begin() : core.revocations.now()),
+    async prove() {
+      const identities = await core.authenticator.authenticate(token, client.address, challenge);
+      return { identities, token, factors: [factorOf(kindOfToken(token), startsSession)] };
+    },
+    startSession: (login, start) => startLoginSession(caller, login, start),
+  });
+}
