@@ -6,6 +6,9 @@ import type { StoredSession } from '../session/session-repository';
 import type { SecurityCore } from './security-core';
 import { actingIdentities, type Standing } from './standing';
 
+const NONE: readonly string[] = [];
+const MAX_REVOCATIONS = 16;
+
 /** The state behind a Subject, for one request, message or job. */
 export class Caller {
   /** `undefined` when the store could not say who this is. */
@@ -17,6 +20,8 @@ export class Caller {
   session?: StoredSession;
   /** Why the session that the client presented does not count. */
   lossReason?: SessionLossReason;
+  /** The latest revocations that it made itself. They do not refuse its own login. */
+  revocations: readonly string[] = NONE;
 
   constructor(
     readonly core: SecurityCore,
@@ -66,6 +71,10 @@ export class Caller {
   fail(failure: ShiroError, standing?: Standing): void {
     this.failure = failure;
     this.known = standing && { ...standing, grants: undefined };
+  }
+
+  noteRevocation(note: string): void {
+    this.revocations = [...this.revocations, note].slice(-MAX_REVOCATIONS);
   }
 
   /** Runs changes one after the other, so that two parallel writes do not start two sessions. */

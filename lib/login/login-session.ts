@@ -13,7 +13,8 @@ export async function startLoginSession(
   const { client, core } = caller;
   // Throws if the old session could not be read, since it could then not be ended.
   void caller.standing;
-  const isUnrevoked = (): Promise<boolean> => core.revocations.checkSince(start, identities).then(() => true);
+  const isUnrevoked = (): Promise<boolean> =>
+    core.revocations.checkSince(start, identities, caller.revocations).then(() => true);
   // Asked now as well, so that a revoked login does not push out a session under maxPerUser.
   await isUnrevoked();
   const maxAge = token?.rememberMe === true ? core.sessions.rememberMaxAge : undefined;

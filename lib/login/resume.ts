@@ -34,6 +34,7 @@ async function resumeSession(caller: Caller, key: string): Promise<void> {
 
   caller.session = { record, data };
   if (!recent.plan) return;
+  if (recent !== known) await sessions.linkOnce(caller.session);
   const ownStamps = recent === known ? stamps : undefined;
   const cached = ownStamps && authorizer.cachedGrants(recent.plan, ownStamps);
   if (cached) caller.become(standingOf(data, cached));

@@ -37,16 +37,19 @@ export class RevocationLog {
     private readonly outages: OutageReporter,
   ) {}
 
-  async record(principal: Principal, realm: string | undefined): Promise<void> {
+  /** Gives the key of its note. */
+  async record(principal: Principal, realm: string | undefined): Promise<string | undefined> {
     const { store, changes } = this;
     changes.note(revocationName(principal, realm));
     try {
       const { count: number } = await this.count(1);
       const note = noteRecord(revocationNotesKey(principal, realm), randomUUID(), { number }, Date.now() + NOTE_LIFE);
       await store.createSession(note, NOTE_LIMIT);
+      return note.key;
     } catch {
       // A full store can still delete. Without the counter, everyone's logins in flight have to start again.
       await store.clearAttempts(COUNTER);
+      return undefined;
     } finally {
       changes.note(revocationName(principal, realm));
     }
@@ -64,28 +67,33 @@ export class RevocationLog {
     return { ...start, latest: latest.count > 0 ? latest : await this.count(1) };
   }
 
-  /** Throws if one of `identities` has been revoked since `start`, or if nobody can tell. */
-  async checkSince(start: LoginStart, identities: Identities): Promise<void> {
+  /**
+   * Throws if one of `identities` has been revoked since `start`, or if nobody can tell.
+   *
+   * @param own the notes of revocations that the login's own request made, as to keep a user to one device
+   */
+  async checkSince(start: LoginStart, identities: Identities, own: readonly string[]): Promise<void> {
     const { latest: before } = start;
     if (!before) {
-      if (this.changes.includeAny(identities.flatMap(revocationNames), start.changes)) {
+      if (own.length === 0 && this.changes.includeAny(identities.flatMap(revocationNames), start.changes)) {
         throw new IncorrectCredentialsError();
       }
-      return this.checkNotes(start, identities, (_number, time) => time > start.time);
+      return this.checkNotes(start, identities, own, (_number, time) => time > start.time);
     }
     const after = await this.count(0);
     if (!isSameCounter(before, after, Date.now() - start.time)) {
       if (before.remaining > LONGEST_LOGIN) throw this.unknown('the store lost its count of revocations');
       // The counter ran out, so the numbers tell nothing.
-      return this.checkNotes(start, identities, () => true);
+      return this.checkNotes(start, identities, own, () => true);
     }
     if (after.count === before.count) return;
-    return this.checkNotes(start, identities, (number) => number > before.count && number <= after.count);
+    return this.checkNotes(start, identities, own, (number) => number > before.count && number <= after.count);
   }
 
   private async checkNotes(
     start: LoginStart,
     identities: Identities,
+    own: readonly string[],
     isSince: (number: number, time: number) => boolean,
   ): Promise<void> {
     const owners = identities.flatMap(({ principal, realm }) => [
@@ -94,7 +102,7 @@ export class RevocationLog {
     ]);
     for (const owner of new Set(owners)) {
       const notes = await this.store.listSessions(owner);
-      if (notes.some((note) => isSince(Number(contentOf(note).number), note.createdAt))) {
+      if (notes.some((note) => !own.includes(note.key) && isSince(Number(contentOf(note).number), note.createdAt))) {
         throw new IncorrectCredentialsError();
       }
     }

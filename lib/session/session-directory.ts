@@ -36,7 +36,10 @@ interface DirectoryParts {
  */
 export class SessionDirectory {
   /** @internal */
-  constructor(private readonly parts: () => DirectoryParts) {}
+  constructor(
+    private readonly parts: () => DirectoryParts,
+    private readonly onNoted: (note: string) => void,
+  ) {}
 
   /** Earliest first. Pass `realm` where two realms may know different people by one id. */
   async list(principal: Principal, options: { realm?: string } = {}): Promise<SessionInfo[]> {
@@ -86,7 +89,8 @@ export class SessionDirectory {
       return sessions.endAll(doomed, 'revoked');
     };
 
-    await revocations.record(principal, realm).catch(keepFailure);
+    const note = await revocations.record(principal, realm).catch(keepFailure);
+    if (note !== undefined) this.onNoted(note);
     let ended = 0;
     for (const owner of (await sessions.links.ownersOf(principal).catch(keepFailure)) ?? [ownKey]) {
       // Tokens first, so that none opens a session after the sessions were listed.

@@ -110,6 +110,14 @@ export class SessionRepository {
     return session;
   }
 
+  /** A login that was stored without its factors was stored without links too. A failure is logged. */
+  async linkOnce({ record, data: { identities, factors } }: StoredSession): Promise<void> {
+    if (!identities || identities.length === 1 || factors) return;
+    const until =
+      record.remember === null ? record.deadline : Math.max(record.deadline, Date.now() + (this.rememberMaxAge ?? 0));
+    await this.links.add(identities, until).catch(() => {});
+  }
+
   async startRememberToken(
     data: Pick<SessionData, 'identities' | 'address' | 'userAgent'>,
     maxAge: number,

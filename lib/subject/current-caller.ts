@@ -7,6 +7,8 @@ export interface CallerContext {
   readonly caller: Caller | undefined;
   /** Set while the caller's grants are being loaded anew. It never rejects. */
   readonly reloading?: Promise<Caller>;
+  /** Is this what a request or message has left running? */
+  readonly isOver?: boolean;
 }
 
 export const contexts = new AsyncLocalStorage<CallerContext | undefined>();

@@ -9,6 +9,7 @@ import { SessionDirectory } from '../session/session-directory';
 import { plainAddress } from '../support/plain-address';
 import type { AppPrincipal, FilterChain, Principal } from '../support/types';
 import { buildCore } from './build-core';
+import { findCurrentCaller } from './current-caller';
 import { keepCallersApart } from './keep-callers-apart';
 import { checkRealmList, SECURITY_CHECKS, type SecurityOptions } from './security-options';
 import { Subject } from './subject';
@@ -18,7 +19,10 @@ export const CONFIGURED_LATER = Object.freeze({ realms: [] });
 
 /** Makes subjects, and manages what they share: sessions, caches, URL rules and events. */
 export class SecurityManager {
-  readonly sessions: SessionDirectory = new SessionDirectory(() => this.core);
+  readonly sessions: SessionDirectory = new SessionDirectory(
+    () => this.core,
+    (note) => findCurrentCaller()?.noteRevocation(note),
+  );
   /** @internal */
   ruleSource?: { reload(): Promise<void>; check(rules: FilterChain): unknown };
   /** @internal */

@@ -1,20 +1,23 @@
-import { Observable, Subscriber } from 'rxjs';
-import { type CallerContext, contexts, runAsNobody } from './current-caller';
+import { Observable, Subject, Subscriber } from 'rxjs';
+import { type CallerContext, contexts } from './current-caller';
 
-const CONTEXT = Symbol('context');
-const SOURCES = Symbol('sources');
+const OWNER = Symbol('owner');
+
+/** Whose a subscription is. With no context it is everybody's, and runs as whoever emits. */
+interface Owner {
+  context: CallerContext | undefined;
+}
 
 /** A subscriber. Each operator has one, whose destination is the next one on the way to the final observer. */
 interface Link {
   destination?: Link | null;
-  /** Whose it is. `null`: it was made with no caller, and runs as whoever emits. */
-  [CONTEXT]?: CallerContext | null;
-  /** Shared by all links of a subscription that was made with no caller: what it has subscribed to as such. */
-  [SOURCES]?: WeakSet<object>;
+  [OWNER]?: Owner;
 }
 
 type Method = (this: Link, ...args: unknown[]) => unknown;
 
+/** By the Subject that `share()` hands on through: the owner of the one subscription above it. */
+const feeds = new WeakMap<object, Owner>();
 let isInstalled = false;
 
 /**
@@ -24,38 +27,57 @@ let isInstalled = false;
 export function bindSubscribers(): void {
   if (isInstalled) return;
   isInstalled = true;
+  notifyAsOwner();
+  noteOwners();
+}
 
+function notifyAsOwner(): void {
   const link = Subscriber.prototype as unknown as Record<string, Method>;
   for (const name of ['next', 'error', 'complete', 'unsubscribe']) {
     const notify = link[name]!;
     link[name] = function (value) {
-      const context = this[CONTEXT];
+      const context = this[OWNER]?.context;
       if (!context || context === contexts.getStore()) return notify.call(this, value);
       return contexts.run(context, () => notify.call(this, value));
     };
   }
+}
 
+function noteOwners(): void {
   const observable = Observable.prototype as unknown as { subscribe: Method };
   const { subscribe } = observable;
+  let subscribing: Link | undefined;
+  /** `share()` is known by its two moves: it joins its own subscriber to a Subject, and then subscribes anew. */
+  let justJoined: object | undefined;
+
   observable.subscribe = function (...args) {
     const subscriber = toSubscriber(args);
     if (!subscriber) return subscribe.apply(this, args);
-    const context = contexts.getStore();
-    if (subscriber[CONTEXT] === undefined) {
-      subscriber[CONTEXT] = context ?? null;
-      subscriber[SOURCES] = subscriber.destination?.[SOURCES] ?? (context ? undefined : new WeakSet());
+    const outer = subscribing;
+    if (justJoined && !subscriber[OWNER] && !subscriber.destination?.[OWNER]) {
+      feeds.set(justJoined, (subscriber[OWNER] = { context: outer?.[OWNER]?.context && contexts.getStore() }));
     }
-    const sources = subscriber[SOURCES];
-    if (!context) sources?.add(this);
-    else if (sources?.has(this)) {
-      // A retry after one caller's event failed. The stream is everybody's still, and must not become that caller's.
-      for (let each: Link | null | undefined = subscriber; each?.[CONTEXT] !== undefined; each = each.destination) {
-        each[CONTEXT] = null;
-      }
-      return runAsNobody(() => subscribe.call(this, subscriber));
+    const owner = (subscriber[OWNER] ??= ownerBelow(subscriber));
+    const feed = feeds.get(this);
+    // What runs once for two callers is neither's.
+    if (feed && feed.context !== owner.context) feed.context = undefined;
+
+    justJoined = undefined;
+    subscribing = subscriber;
+    try {
+      return subscribe.call(this, subscriber);
+    } finally {
+      subscribing = outer;
+      justJoined = outer === subscriber && this instanceof Subject ? this : undefined;
     }
-    return subscribe.call(this, subscriber);
   };
+}
+
+/** A stream that is everybody's stays so in what it opens for one caller's event: a group, a window, a retry. */
+function ownerBelow({ destination }: Link): Owner {
+  const context = contexts.getStore();
+  const below = destination?.[OWNER];
+  return below && (!below.context || below.context === context) ? below : { context };
 }
 
 function toSubscriber(args: unknown[]): Link | undefined {

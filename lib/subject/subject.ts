@@ -11,7 +11,7 @@ import type { Permission, PermittedValues } from '../permission';
 import type { Session } from '../session/session';
 import type { AppPermission, AppPrincipal, AppRole } from '../support/types';
 import { CallerSession } from './caller-session';
-import { contexts, currentCaller, runAsCaller } from './current-caller';
+import { contexts, currentCaller, runAsCaller, runAsNobody } from './current-caller';
 import { checkPermissions, checkRoles } from './denial';
 import { releaseRunAs, runAs } from './run-as';
 
@@ -202,6 +202,8 @@ export class Subject {
 export const SecurityUtils = Object.freeze({
   /** The current caller. Unlike the injected Subject, it stays that caller when it is kept for later. */
   getSubject: (): Subject => new Subject(currentCaller()),
+  /** Runs `work`, and all that it starts, with no current subject: for what a request sets up on everyone's behalf. */
+  withoutSubject: <T>(work: () => T): T => runAsNobody(work),
 });
 
 function listOf<T>(items: readonly T[]): readonly T[] {

@@ -1,4 +1,4 @@
-import type { EventEmitter } from 'node:events';
+import type { ServerResponse } from 'node:http';
 import { ownerKey, revocationNames } from '../authc/keys';
 import type { Caller } from '../login/caller';
 import { reload } from '../login/resume';
@@ -6,7 +6,13 @@ import { isAuthenticated } from '../login/standing';
 import { isWellFormed, keyOfSecret } from '../session/secret';
 import { Topic } from '../store/topics';
 import { type CallerContext, contexts, runAsCaller } from './current-caller';
-import { DEFAULT_BACKGROUND_TIMEOUT } from './security-options';
+
+const GRACE = 5 * 60_000;
+
+interface Unfinished {
+  isHandling: () => boolean;
+  until: number;
+}
 
 /**
  * One request, message or operation. While it is open, its code has the caller as it came. What is left running after
@@ -16,6 +22,8 @@ export class Visit implements CallerContext {
   reloading: Promise<Caller> | undefined = undefined;
   private isOpen = true;
   private expiresAt = Infinity;
+  private handlers = 0;
+  private unfinished: Unfinished | undefined = undefined;
   private checkedAt = -1;
   private mustReload = false;
 
@@ -23,9 +31,14 @@ export class Visit implements CallerContext {
 
   get caller(): Caller | undefined {
     if (this.isOpen) return this.current;
+    if (this.unfinished && this.isWithinGrace(this.unfinished)) return this.current;
     if (Date.now() >= this.expiresAt) return undefined;
     if (this.mustReload || this.checkedAt !== this.current.core.changes.count) this.catchUp();
     return this.current;
+  }
+
+  get isOver(): boolean {
+    return !this.isOpen && !this.unfinished;
   }
 
   run<T>(work: () => T): T {
@@ -41,10 +54,25 @@ export class Visit implements CallerContext {
     }
   }
 
-  /** Only the first end counts. */
-  end(timeout = this.current.core.backgroundTimeout): void {
+  /**
+   * Only the first end counts. A client that hangs up must not be able to stop its handler halfway, so for a while the
+   * visit stays as it is if `isHandling` says that the handler is still at work.
+   */
+  end(isHandling = (): boolean => this.handlers > 0): void {
     this.isOpen = false;
-    if (this.expiresAt === Infinity) this.expiresAt = Date.now() + timeout;
+    if (this.expiresAt !== Infinity) return;
+    this.expiresAt = Date.now() + this.current.core.backgroundTimeout;
+    if (isHandling()) this.unfinished = { isHandling, until: Date.now() + GRACE };
+  }
+
+  /** For a handler whose caller may stop listening before it is done. */
+  async hold<T>(handling: Promise<T>): Promise<T> {
+    this.handlers++;
+    try {
+      return await handling;
+    } finally {
+      this.handlers--;
+    }
   }
 
   /** From now on endings and clearings count, though the time runs only from `end`. */
@@ -52,14 +80,17 @@ export class Visit implements CallerContext {
     this.isOpen = false;
   }
 
-  endWith(response: EventEmitter & { readonly writableEnded: boolean }): void {
-    const { backgroundTimeout } = this.current.core;
-    // A client that hangs up must not be able to stop its handler halfway, however short the timeout.
-    const end = (): void =>
-      this.end(response.writableEnded ? backgroundTimeout : Math.max(backgroundTimeout, DEFAULT_BACKGROUND_TIMEOUT));
+  endWith(response: ServerResponse): void {
+    const end = (): void => this.end(() => !response.headersSent && !response.writableEnded);
     // After the other listeners, such as a logger's. A serverless platform's response never closes.
     const endSoon = (): void => process.nextTick(end);
     response.on('finish', endSoon).on('close', endSoon);
+  }
+
+  private isWithinGrace({ isHandling, until }: Unfinished): boolean {
+    if (Date.now() < until && isHandling()) return true;
+    this.unfinished = undefined;
+    return false;
   }
 
   /** It goes on with a copy, since a Subject that was kept on purpose holds the original. */

@@ -5,7 +5,21 @@ import { Agent, get } from 'node:http';
 import { connect, createServer } from 'node:net';
 import { connect as connectTls, createServer as createTlsServer } from 'node:tls';
 import { MemoryStore, RequiresRoles, SecurityUtils, Subject } from 'nestjs-shiro';
-import { catchError, finalize, map, mergeMap, retry, Subject as Stream, take, timer } from 'rxjs';
+import {
+  BehaviorSubject,
+  catchError,
+  finalize,
+  groupBy,
+  map,
+  mergeMap,
+  retry,
+  share,
+  startWith,
+  switchMap,
+  Subject as Stream,
+  take,
+  timer,
+} from 'rxjs';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { TableRealm } from '../support/accounts';
 import { describeOnPlatforms, type TestApp } from '../support/app';
@@ -39,6 +53,8 @@ async function subjects() {
 }
 
 describe('a shared Observable', () => {
+  const settings = new BehaviorSubject('on');
+
   it('runs operators, errors, completion and teardown as whoever subscribed', async () => {
     const { admin, bob } = await subjects();
     const seen: unknown[] = [];
@@ -53,22 +69,60 @@ describe('a shared Observable', () => {
     expect(seen).toEqual(Array(6).fill('bob'));
   });
 
-  it('runs a subscription that nobody made as the emitter, with what it starts', async () => {
+  it.each<[string, (events: Stream<string>) => any]>([
+    ['plainly', (events) => events],
+    [
+      'in groups',
+      (events) =>
+        events.pipe(
+          groupBy((room) => room),
+          mergeMap((group) => group),
+        ),
+    ],
+    [
+      'after a switch',
+      (events) =>
+        events.pipe(
+          take(1),
+          switchMap(() => events),
+          startWith('start'),
+        ),
+    ],
+    ['with a look at a setting', (events) => events.pipe(mergeMap(() => settings.pipe(take(1))))],
+  ])('runs a subscription that nobody made as the emitter: %s', async (_, streamOf) => {
     const { admin, bob } = await subjects();
-    const [events, replies] = [new Stream(), new Stream()];
+    const events = new Stream<string>();
     const seen: unknown[] = [];
-    events.subscribe(() => seen.push(who()));
-    events.pipe(mergeMap(() => replies.pipe(take(1)))).subscribe(() => seen.push(who()));
-    bob.execute(() => events.next(1));
-    admin.execute(() => replies.next(1));
-    events.next(1);
-    expect(seen).toEqual(['bob', 'bob', 'nobody']);
+    admin.execute(() => SecurityUtils.withoutSubject(() => streamOf(events).subscribe(() => seen.push(who()))));
+    admin.execute(() => events.next('room'));
+    bob.execute(() => events.next('room'));
+    events.next('room');
+    bob.execute(() => events.next('room'));
+    expect(seen.slice(-3)).toEqual(['bob', 'nobody', 'bob']);
+  });
+
+  it('runs what lies above share() as its only subscriber, and as the emitter once another has joined', async () => {
+    const { admin, bob } = await subjects();
+    const events = new Stream<void>();
+    const seen: unknown[] = [];
+    const shared = events.pipe(map(who), share());
+    const listen = () => shared.subscribe((above) => seen.push([above, who()]));
+    admin.execute(listen);
+    bob.execute(() => events.next());
+    bob.execute(listen);
+    events.next();
+    expect(seen).toEqual([
+      ['admin', 'admin'],
+      ['nobody', 'admin'],
+      ['nobody', 'bob'],
+    ]);
   });
 
   it.each<[string, (make: () => any) => any]>([
     ['retry', (make) => make().pipe(retry())],
     ['a retry after a delay', (make) => make().pipe(retry({ delay: () => timer(1) }))],
     ['catchError', (make) => make().pipe(catchError((_, caught) => caught))],
+    ['a retry below share()', (make) => make().pipe(share(), retry())],
     ['a new pipe', (make) => make().pipe(catchError(() => make()))],
   ])("does not become one caller's through %s", async (_, recovering) => {
     const { admin, bob } = await subjects();
@@ -240,7 +294,7 @@ describeOnPlatforms('the current caller', (start) => {
   });
 
   it('ends with the request under backgroundTimeout: 0, but not for a client that hangs up', async () => {
-    const { login, startJob, port, held, jobs } = await startWithJobs({ backgroundTimeout: 0 });
+    const { login, startJob, port, held, jobs, manager } = await startWithJobs({ backgroundTimeout: 0 });
     const admin = await login('admin');
     expect(await (await startJob(admin)).inBackground(who)).toBe('nobody');
 
@@ -249,6 +303,7 @@ describeOnPlatforms('the current caller', (start) => {
       `GET /held?hangUp=1 HTTP/1.1\r\nHost: a\r\nCookie: shiro.sid=${admin.cookies.get('shiro.sid')}\r\n\r\n`,
     );
     await held.reached;
+    await manager.clearCachedAuthorization();
     socket.destroy();
     held.release();
     await vi.waitFor(() => expect(jobs).toEqual([['admin', 'opened']]));
@@ -316,6 +371,23 @@ describeOnPlatforms('the current caller', (start) => {
       expect([await inBackground(openLater), await inBackground(openNow)]).toEqual([403, 403]);
     },
   );
+
+  it('of work left running is refused without an unhandled rejection, when its promise is dropped', async () => {
+    const unhandled = vi.fn();
+    process.on('unhandledRejection', unhandled);
+    onTestFinished(() => void process.off('unhandledRejection', unhandled));
+    const { login, manager, realm, startJob } = await startWithJobs();
+    const admin = await login('admin');
+    const { inBackground } = await startJob(admin);
+    const drop = () => inBackground(() => void new Vault().openLater());
+    realm.accounts.admin.roles = [];
+    await manager.clearCachedAuthorization();
+    await drop();
+    await admin.post('/auth/logout');
+    await drop();
+    expect(await inBackground(openLater)).toBe(401);
+    expect(unhandled).not.toHaveBeenCalled();
+  });
 
   it('of work left running meets an outage as a 503, and recovers', async () => {
     const [store, realm] = [new FaultyStore(), new TableRealm()];

@@ -9,6 +9,7 @@ import {
   Injectable,
   Module,
   Param,
+  ParseIntPipe,
   Post,
   Query,
   Scope,
@@ -182,6 +183,23 @@ describeOnPlatforms('a permission on an argument', (start) => {
     expect(handled).not.toHaveBeenCalled();
   });
 
+  it("lets an interceptor reword a pipe's refusal", async () => {
+    const envelope = {
+      intercept: (_: unknown, next: any) =>
+        next.handle().pipe(catchError((error) => of({ failed: error.getStatus() }))),
+    };
+    @Controller()
+    class Orders {
+      @Get('order') @UseInterceptors(envelope) @RequiresPermissions('order:update:{0}') find(
+        @Query('id', ParseIntPipe) id: number,
+      ) {
+        return { id };
+      }
+    }
+    const alice = await (await start({ controllers: [Orders] })).login('alice');
+    expect([(await alice.get('/order?id=x')).body, await alice.status('/order?id=8')]).toEqual([{ failed: 400 }, 403]);
+  });
+
   it('is not passed over by an interceptor that answers in place of an error', async () => {
     let last: unknown;
     const staleIfError = {
@@ -313,4 +331,13 @@ it('a lazy module is built as nobody, whoever loads it', async () => {
   const { app, manager } = await startApp('express');
   await (await manager.subjectFor('admin')).execute(() => app.get(LazyModuleLoader).load(() => Lazy));
   expect(seen).toBe('nobody');
+});
+
+it("a test's stub from before app.init() stays a stub", async () => {
+  class Service extends Base {}
+  const { app } = await startApp('express', {
+    providers: [Service],
+    configure: (app) => void (app.get(Service).purge = vi.fn(() => 'stub')),
+  });
+  expect(app.get(Service).purge()).toBe('stub');
 });

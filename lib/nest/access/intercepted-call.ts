@@ -1,7 +1,9 @@
-import type { NestInterceptor } from '@nestjs/common';
+import { HttpException, type NestInterceptor } from '@nestjs/common';
 import { concatMap, of } from 'rxjs';
+import { ShiroError } from '../../errors/shiro.error';
 import { ConfigurationError } from '../../errors/system.errors';
-import { findCurrentCaller } from '../../subject/current-caller';
+import { contexts, findCurrentCaller } from '../../subject/current-caller';
+import { Visit } from '../../subject/visit';
 import { routeOf } from '../../web/http-client';
 import { policyOfHandler } from './access-policy';
 import type { Method } from './class-members';
@@ -30,7 +32,9 @@ export function interceptChecked(
   const route = transport === 'http' && caller ? routeOf(caller) : undefined;
   const enter = (): Promise<unknown> => {
     if (route) route.calls = [];
-    return next();
+    // Without interceptors, a message's visit waits for its handler by itself.
+    const context = transport !== 'http' && interceptors?.length ? contexts.getStore() : undefined;
+    return context instanceof Visit ? context.hold(next()) : next();
   };
   const policy = interceptors?.length ? policyOfHandler(instance.constructor, handler) : undefined;
   if (!interceptors || !caller || !policy?.needsArguments(caller.core.resolver, route !== undefined)) {
@@ -38,13 +42,20 @@ export function interceptChecked(
   }
 
   const calls: WatchedCall[] = [];
+  let failure: { error: unknown } | undefined;
   const watch = (isRehearsal: boolean): Promise<unknown> => {
     const call = { policy, isRehearsal, hasPassed: false };
     calls.push(call);
-    return watchedCalls.run(call, enter);
+    return watchedCalls.run(call, enter).catch((error: unknown) => {
+      failure = { error };
+      throw error;
+    });
   };
   const hasPassed = (): boolean => calls.some((call) => call.hasPassed);
   const afterRehearsal = async (value: unknown): Promise<unknown> => {
+    // An interceptor may put a pipe's refusal in its own words. After any other failure it may be serving old data.
+    if (failure && isBadInput(failure.error)) return value;
+    if (failure) throw failure.error;
     if (isSecured(handler)) await watch(true);
     if (hasPassed()) return value;
     throw new ConfigurationError(
@@ -56,4 +67,10 @@ export function interceptChecked(
       inner.handle().pipe(concatMap((value) => (hasPassed() ? of(value) : afterRehearsal(value)))),
   };
   return intercept([outermost, ...interceptors], args, instance, handler, () => watch(false), transport);
+}
+
+function isBadInput(error: unknown): boolean {
+  return (
+    error instanceof HttpException && !(error instanceof ShiroError) && [400, 404, 422].includes(error.getStatus())
+  );
 }

@@ -38,11 +38,16 @@ export function secureInstance(instance: unknown): void {
 export function secureProperty(owner: object, name: string | symbol, holder: object = owner): void {
   const descriptor: TypedPropertyDescriptor<unknown> | undefined = Object.getOwnPropertyDescriptor(owner, name);
   const { value, get } = descriptor ?? {};
-  if (typeof value === 'function' && !isSecured(value as Method)) {
+  if (typeof value === 'function' && !isSecured(value as Method) && !isStub(value)) {
     Reflect.defineProperty(owner, name, { value: secureMethod(holder, name, value as Method) });
   } else if (get && !securedGetters.has(get)) {
     Reflect.defineProperty(owner, name, { get: secureGetter(holder, name, get) });
   }
+}
+
+/** What a test has put in a method's place is not the method. */
+function isStub(method: object): boolean {
+  return 'mock' in method || 'isSinonProxy' in method;
 }
 
 function secureGetter(holder: object, name: string | symbol, get: () => unknown): () => unknown {

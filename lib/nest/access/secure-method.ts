@@ -23,9 +23,11 @@ export function secureMethod(holder: object, name: string | symbol, method: Meth
   const policyFor = policiesOf(holder, name);
   const canWait = returnsPromise(holder, name, method);
 
-  const admit = (policy: AccessPolicy, caller: Caller, self: unknown, args: unknown[]): unknown => {
+  const check = (policy: AccessPolicy, caller: Caller, args: unknown[]): void => {
     policy.check(caller, paramsOfCall(caller, policy, { holder, wrapper, args }), args);
     recordingOf(caller)?.push((later) => policy.check(later, undefined, args));
+  };
+  const run = (policy: AccessPolicy, self: unknown, args: unknown[]): unknown => {
     const call = watchedCalls.getStore();
     if (call?.policy.type === policy.type && call.policy.method === name) {
       call.hasPassed = true;
@@ -38,22 +40,42 @@ export function secureMethod(holder: object, name: string | symbol, method: Meth
     catchUpWithDecorators();
     const policy = policyFor(this);
     if (policy.requirements.length === 0) return method.apply(this, args);
-    if (!canWait) return admit(policy, currentCaller(), this, args);
-    try {
-      const caller = currentCaller();
-      const reloading = contexts.getStore()?.reloading;
-      return reloading
-        ? reloading.then((fresh) => admit(policy, fresh, this, args))
-        : admit(policy, caller, this, args);
-    } catch (error) {
-      // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- passed on as it was thrown
-      return Promise.reject(error);
+    if (canWait) {
+      return checkThenRun(
+        (caller) => check(policy, caller, args),
+        () => run(policy, this, args),
+      );
     }
+    check(policy, currentCaller(), args);
+    return run(policy, this, args);
   };
   secured.add(wrapper);
   standIn(wrapper, method);
   Reflect.defineMetadata(METHOD_KEY, name, wrapper);
   return wrapper;
+}
+
+/** For an async method: it waits for grants that are being loaded anew, and rejects in place of throwing. */
+function checkThenRun(check: (caller: Caller) => void, run: () => unknown): unknown {
+  const context = contexts.getStore();
+  // Often nobody awaits what a request left running, and a user's logout must not end the process.
+  const excuse = (refusal: Promise<unknown>): void => void (context?.isOver && refusal.catch(() => {}));
+  try {
+    const caller = currentCaller();
+    if (context?.reloading) {
+      const checked = context.reloading.then(check);
+      const result = checked.then(run);
+      checked.catch(() => excuse(result));
+      return result;
+    }
+    check(caller);
+  } catch (error) {
+    // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- passed on as it was thrown
+    const refusal = Promise.reject(error);
+    excuse(refusal);
+    return refusal;
+  }
+  return run();
 }
 
 /** By the object that the method is called on, since a subclass may bring class decorators of its own. */

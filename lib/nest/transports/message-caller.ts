@@ -1,4 +1,4 @@
-import { finalize, isObservable, Observable } from 'rxjs';
+import { isObservable, Observable } from 'rxjs';
 import type { AuthenticationToken } from '../../credentials/tokens';
 import { isRecord } from '../../errors/option-checks';
 import { ShiroError } from '../../errors/shiro.error';
@@ -59,7 +59,22 @@ export async function runMessage(caller: Caller, handle: () => unknown): Promise
   } finally {
     if (!isObservable(result)) visit.end();
   }
-  if (!isObservable(result)) return result;
-  const stream = result.pipe(finalize(() => visit.end()));
-  return new Observable((subscriber) => visit.run(() => stream.subscribe(subscriber)));
+  return isObservable(result) ? streamOf(visit, result) : result;
+}
+
+function streamOf(visit: Visit, result: Observable<unknown>): Observable<unknown> {
+  // Nest subscribes within this turn, unless the client has gone meanwhile.
+  const abandoned = setImmediate(() => visit.end());
+  return new Observable((subscriber) => {
+    clearImmediate(abandoned);
+    // An observer of our own, since Nest's subscriber serves all the messages of a socket, and is nobody's.
+    const observer = {
+      next: (value: unknown) => subscriber.next(value),
+      error: (error: unknown) => subscriber.error(error),
+      complete: () => subscriber.complete(),
+    };
+    const subscription = visit.run(() => result.subscribe(observer));
+    subscription.add(() => visit.end());
+    return subscription;
+  });
 }
