@@ -1,5 +1,5 @@
 import { isUsableUsername } from '../../authc/authenticator';
-import { AuthenticationError } from '../../errors/authentication.errors';
+import { AuthenticationError, ExcessiveAttemptsError } from '../../errors/authentication.errors';
 import { logInWithToken } from '../../login/token-login';
 import { denyUnauthenticated } from '../../subject/denial';
 import { Subject } from '../../subject/subject';
@@ -71,7 +71,10 @@ export class FormLoginFilter implements UrlFilter {
         captcha !== undefined &&
         (await core.authenticator.failures(username, client.address)) >= (captcha.afterFailures ?? 0),
     };
-    if (client.keepsSessions) await subject.getSession().setAttribute(FAILURE_ATTRIBUTE, failure);
+    const session = subject.getSession();
+    // A throttled attempt costs its sender nothing, so it must not cost the store a session.
+    const mayStore = session.getHandle() !== undefined || !(error instanceof ExcessiveAttemptsError);
+    if (client.keepsSessions && mayStore) await session.setAttribute(FAILURE_ATTRIBUTE, failure);
     response.redirect(`${loginUrl}${loginUrl.includes('?') ? '&' : '?'}error=${encodeURIComponent(error.code)}`);
   }
 }

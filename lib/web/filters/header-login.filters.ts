@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { type AuthenticationToken, BearerToken, UsernamePasswordToken } from '../../credentials/tokens';
 import { ShiroError } from '../../errors/shiro.error';
 import { denyUnauthenticated } from '../../subject/denial';
@@ -50,7 +51,9 @@ export const basicFilter = headerLoginFilter({
   challenge: 'Basic realm="application", charset="UTF-8"',
   ambient: true,
   tokenOf(credentials) {
-    const [username = '', ...password] = Buffer.from(credentials, 'base64').toString().split(':');
+    const bytes = Buffer.from(credentials, 'base64');
+    // Some clients send Latin-1 whatever the challenge says. The bytes decide, so that it stays one attempt.
+    const [username = '', ...password] = bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1').split(':');
     return new UsernamePasswordToken(username, password.join(':'));
   },
 });
