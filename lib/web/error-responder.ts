@@ -4,6 +4,7 @@ import { isRecord } from '../errors/option-checks';
 import { type ErrorBody, ShiroError } from '../errors/shiro.error';
 import { ConfigurationError } from '../errors/system.errors';
 import { describeError, type ShiroLogger } from '../support/logger';
+import { noteStepUp } from './challenges';
 import { type Answer, wantsPage, type WebRequest, type WebResponse } from './exchange';
 import { isLocalUrl } from './request-path';
 import { sendableBody } from './sendable';
@@ -57,6 +58,7 @@ export class ErrorResponder {
     const error =
       thrown instanceof ShiroError ? thrown : new ConfigurationError(`A URL filter failed: ${describeError(thrown)}`);
     if (wantsPage(request) && this.redirect(error, request, response)) return;
+    if (error instanceof StepUpRequiredError) noteStepUp(response.raw);
     if (error instanceof ExcessiveAttemptsError) {
       response.setHeader('Retry-After', String(Math.max(1, Math.ceil(error.retryAfter / 1000))));
     }

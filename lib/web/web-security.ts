@@ -8,6 +8,7 @@ import { deny, denyCrossSite, denyForbidden } from '../subject/denial';
 import { Subject } from '../subject/subject';
 import { Visit } from '../subject/visit';
 import { describeError, quote } from '../support/logger';
+import { challengeOn401 } from './challenges';
 import { ErrorResponder } from './error-responder';
 import { type Answer, PendingResponse, type WebRequest } from './exchange';
 import { filterRegistry } from './filters/built-in-filters';
@@ -65,6 +66,7 @@ export class WebSecurity {
     try {
       if (client.usesCookies && client.isCrossSiteWrite()) throw denyCrossSite(caller);
       const rules = this.rulesFor(caller, client.request);
+      challengeOn401(rules, client.request, response.raw);
       // Known before the filters run, since a remember-me token would start a session first.
       if (rules.some(({ steps }) => steps.some(({ name, builtIn }) => builtIn && name === 'noSessionCreation'))) {
         client.keepsSessions = false;

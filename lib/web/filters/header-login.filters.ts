@@ -3,12 +3,15 @@ import { type AuthenticationToken, BearerToken, UsernamePasswordToken } from '..
 import { ShiroError } from '../../errors/shiro.error';
 import { denyUnauthenticated } from '../../subject/denial';
 import { Subject } from '../../subject/subject';
+import { BASIC_CHALLENGE, BEARER_CHALLENGE, INVALID_TOKEN_CHALLENGE } from '../challenges';
 import type { UrlFilter } from '../url-filter';
 import { isPermissive, methodsIn, PERMISSIVE, takesOnly } from './filter-arguments';
 
 interface Scheme {
   name: string;
   challenge: string;
+  /** The challenge for credentials that were sent and refused. */
+  refusal: string;
   /** A browser sends these credentials by itself, as it does cookies. */
   ambient: boolean;
   tokenOf(credentials: string): AuthenticationToken;
@@ -22,8 +25,9 @@ function headerLoginFilter(scheme: Scheme): UrlFilter {
     async isAccessAllowed({ request, response, subject, args }) {
       const caller = Subject.callerOf(subject);
       const header = request.headers.authorization ?? '';
+      const hasCredentials = header.slice(0, prefix.length).toLowerCase() === prefix;
       try {
-        if (header.slice(0, prefix.length).toLowerCase() === prefix) {
+        if (hasCredentials) {
           if (scheme.ambient) caller.client.checkLogin?.();
           await subject.login(scheme.tokenOf(header.slice(prefix.length).trim()), { session: false });
           return true;
@@ -32,7 +36,7 @@ function headerLoginFilter(scheme: Scheme): UrlFilter {
         throw denyUnauthenticated(caller, `${scheme.name} authentication`);
       } catch (error) {
         if (error instanceof ShiroError && error.getStatus() === 401)
-          response.setHeader('WWW-Authenticate', scheme.challenge);
+          response.setHeader('WWW-Authenticate', hasCredentials ? scheme.refusal : scheme.challenge);
         throw error;
       }
     },
@@ -48,7 +52,8 @@ export function isOptional(args: readonly string[], method: string): boolean {
 
 export const basicFilter = headerLoginFilter({
   name: 'Basic',
-  challenge: 'Basic realm="application", charset="UTF-8"',
+  challenge: BASIC_CHALLENGE,
+  refusal: BASIC_CHALLENGE,
   ambient: true,
   tokenOf(credentials) {
     const bytes = Buffer.from(credentials, 'base64');
@@ -60,7 +65,8 @@ export const basicFilter = headerLoginFilter({
 
 export const bearerFilter = headerLoginFilter({
   name: 'Bearer',
-  challenge: 'Bearer realm="application"',
+  challenge: BEARER_CHALLENGE,
+  refusal: INVALID_TOKEN_CHALLENGE,
   ambient: false,
   tokenOf: (credentials) => new BearerToken(credentials),
 });
