@@ -20,6 +20,8 @@ import type { UrlRule } from './url-rules';
 import type { WebOptions } from './web-options';
 import { WebSettings } from './web-settings';
 
+const UNSAFE_SPELLING = 'The URL has a semicolon, or an encoded slash, backslash or dot, where that is not safe.';
+
 /** What the platform does with a request. Exactly one is called, unless a filter wrote to the raw response. */
 export interface Continuation {
   /** Called with the caller as the current one. */
@@ -103,10 +105,14 @@ export class WebSecurity {
   private rulesFor(caller: Caller, { url }: WebRequest): UrlRule[] {
     if (!this.rules) return [];
     const { current } = this.rules;
-    const [routed, asFile = routed] = readingsOf(url).map((segments) => current.firstMatch(segments) ?? null);
-    if (!routed) throw denyForbidden(caller, `a URL rule that matches ${quote(pathOf(url))}`);
-    if (!asFile) throw new InvalidRequestError('The URL has an encoded slash where that is not safe.');
-    return asFile.chain === routed.chain ? [routed] : [routed, asFile];
+    const matches = readingsOf(url).map((segments) => current.firstMatch(segments));
+    if (!matches[0]) throw denyForbidden(caller, `a URL rule that matches ${quote(pathOf(url))}`);
+    const rules: UrlRule[] = [];
+    for (const rule of matches) {
+      if (!rule) throw new InvalidRequestError(UNSAFE_SPELLING);
+      if (!rules.some(({ chain }) => chain === rule.chain)) rules.push(rule);
+    }
+    return rules;
   }
 
   private async apply(

@@ -45,10 +45,12 @@ export function filterRegistry(settings: WebSettings, { resolver }: SecurityCore
     noAccess: plain(({ subject }) => {
       throw denyForbidden(Subject.callerOf(subject), 'a URL rule other than noAccess');
     }),
-    // Ambiguous URLs are refused under every rule. This adds what is safe, but that Shiro's filter refuses too.
+    // Refuses what Shiro's filter does, even where every reading of it meets the rules.
     invalidRequest: plain(({ request }) => {
-      if (!/%(?:2f|3b|[89a-f])/i.test(pathOf(request.url))) return true;
-      throw new InvalidRequestError('The URL has an encoded slash or semicolon, or a character outside ASCII.');
+      if (!/;|%(?:2[ef]|3b|5c|[89a-f])/i.test(pathOf(request.url))) return true;
+      throw new InvalidRequestError(
+        'The URL has a semicolon, an encoded slash, backslash or dot, or a character outside ASCII.',
+      );
     }),
   };
   const registry = new Map(Object.entries(builtIn).map(([name, filter]) => [name, { filter, builtIn: true }]));
