@@ -17,13 +17,19 @@ export interface CookieOptions {
   sameSite?: 'lax' | 'strict' | 'none';
   /** Default: on HTTPS, and wherever browsers demand it. */
   secure?: boolean;
+  /** For an application in another site's frame: the browser keeps one cookie for each such site. */
+  partitioned?: boolean;
 }
 
 export const checkCookieOptions: OptionCheck = (value, path) => {
-  shape({ name: aText, domain: aText, path: aText, sameSite: oneOf('lax', 'strict', 'none'), secure: aBoolean })(
-    value,
-    path,
-  );
+  shape({
+    name: aText,
+    domain: aText,
+    path: aText,
+    sameSite: oneOf('lax', 'strict', 'none'),
+    secure: aBoolean,
+    partitioned: aBoolean,
+  })(value, path);
   const { name = 'name', ...options } = value as CookieOptions;
   const fail = (problem: string): never => {
     throw new ConfigurationError(`The option ${path} ${problem}.`);
@@ -34,14 +40,27 @@ export const checkCookieOptions: OptionCheck = (value, path) => {
     fail(`does not make a cookie: ${describeError(error)}`);
   }
   if (options.secure === false && mustBeSecure(name, options))
-    fail("needs secure: true, or browsers will drop it, since it has sameSite 'none' or a __ prefix");
+    fail("needs secure: true, or browsers will drop it, since it has sameSite 'none', partitioned or a __ prefix");
   if (name.startsWith('__Host-') && (options.domain !== undefined || (options.path ?? '/') !== '/')) {
     fail("must have no domain and the path '/', since its name starts with __Host-");
   }
 };
 
-function mustBeSecure(name: string, { sameSite }: CookieOptions): boolean {
-  return sameSite === 'none' || name.startsWith('__Host-') || name.startsWith('__Secure-');
+function mustBeSecure(name: string, { sameSite, partitioned }: CookieOptions): boolean {
+  return sameSite === 'none' || partitioned === true || name.startsWith('__Host-') || name.startsWith('__Secure-');
+}
+
+/** `own`, completed with as much of the scope of `parent` as browsers allow such a cookie. */
+export function inheritScope(parent: CookieOptions = {}, own: CookieOptions = {}): CookieOptions {
+  const { domain, path, sameSite, secure, partitioned } = parent;
+  const { name = '' } = own;
+  return {
+    sameSite,
+    partitioned,
+    ...(!name.startsWith('__Host-') && { domain, path }),
+    ...(!mustBeSecure(name, own) && { secure }),
+    ...own,
+  };
 }
 
 export type CookieJar = Readonly<Record<string, string | undefined>>;
@@ -74,6 +93,7 @@ export class Cookie {
       path: options.path ?? '/',
       sameSite: options.sameSite ?? 'lax',
       secure: options.secure ?? (request.secure || mustBeSecure(name, options)),
+      partitioned: options.partitioned,
       maxAge: value === null ? 0 : this.maxAge && Math.ceil(this.maxAge / 1000),
       expires: value === null ? new Date(0) : undefined,
     });

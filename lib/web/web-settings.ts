@@ -1,6 +1,6 @@
 import { ConfigurationError } from '../errors/system.errors';
 import { settingsOf } from '../subject/security-options';
-import { Cookie } from './cookies';
+import { checkCookieOptions, Cookie, inheritScope } from './cookies';
 import { toWireUrl } from './exchange';
 import { pathSegments } from './path-pattern';
 import { pathOf } from './request-path';
@@ -32,12 +32,12 @@ export class WebSettings {
       );
     }
 
-    const { domain, path, sameSite, secure } = cookieOptions ?? {};
-    const scope = { domain, path, sameSite, secure };
     const rememberMe = settingsOf(options.rememberMe);
-    this.rememberCookie =
-      rememberMe && new Cookie('shiro.remember', { ...scope, ...rememberMe.cookie }, rememberMaxAge);
-    this.savedUrlCookie = new Cookie('shiro.return', scope, SAVED_URL_MAX_AGE);
+    const rememberOptions = rememberMe && inheritScope(cookieOptions, rememberMe.cookie);
+    if (rememberOptions)
+      checkCookieOptions(rememberOptions, 'rememberMe.cookie, with what it takes from session.cookie,');
+    this.rememberCookie = rememberOptions && new Cookie('shiro.remember', rememberOptions, rememberMaxAge);
+    this.savedUrlCookie = new Cookie('shiro.return', inheritScope(cookieOptions), SAVED_URL_MAX_AGE);
     if (this.sessionCookie && this.sessionCookie.name === this.rememberCookie?.name) {
       throw new ConfigurationError('session.cookie.name and rememberMe.cookie.name must differ.');
     }
