@@ -13,6 +13,7 @@ import { ErrorResponder } from './error-responder';
 import { type Answer, PendingResponse, type WebRequest } from './exchange';
 import { filterRegistry } from './filters/built-in-filters';
 import { HttpClient } from './http-client';
+import { keepOriginOnOwnForms } from './referrer-policy';
 import type { RequestHooks } from './request-hooks';
 import { pathOf, readingsOf } from './request-path';
 import { RuleSource } from './rule-source';
@@ -50,6 +51,7 @@ export class WebSecurity {
     const client = new HttpClient(request, raw, this.settings);
     const caller = new Caller(this.core, client);
     for (const meet of this.hooks.onArrival) meet(caller, request);
+    if (this.settings.trustedOrigins) keepOriginOnOwnForms(request, raw);
     const visit = new Visit(caller);
     visit.endWith(raw);
     visit.run(() => {
