@@ -3,15 +3,15 @@ import { StepUpRequiredError, UnauthenticatedError, UnauthorizedError } from '..
 import { isRecord } from '../errors/option-checks';
 import { type ErrorBody, ShiroError } from '../errors/shiro.error';
 import { ConfigurationError } from '../errors/system.errors';
+import { findCurrentCaller } from '../subject/current-caller';
 import { describeError, type ShiroLogger } from '../support/logger';
 import { noteStepUp } from './challenges';
 import { type Answer, wantsPage, type WebRequest, type WebResponse } from './exchange';
-import { isLocalUrl } from './request-path';
+import { isClientOf } from './http-client';
+import { isSamePath } from './request-path';
+import { urlToSave } from './saved-url';
 import { sendableBody } from './sendable';
-import { isSamePath, type WebSettings } from './web-settings';
-
-/** Percent-encoded, it still fits a cookie. */
-const MAX_SAVED_URL_LENGTH = 1300;
+import type { WebSettings } from './web-settings';
 
 interface HttpExceptionLike {
   getStatus(): number;
@@ -57,7 +57,7 @@ export class ErrorResponder {
     }
     const error =
       thrown instanceof ShiroError ? thrown : new ConfigurationError(`A URL filter failed: ${describeError(thrown)}`);
-    if (wantsPage(request) && this.redirect(error, request, response)) return;
+    if (wantsPage(request) && this.redirect(error, asItArrived(request), response)) return;
     if (error instanceof StepUpRequiredError) noteStepUp(response.raw);
     if (error instanceof ExcessiveAttemptsError) {
       response.setHeader('Retry-After', String(Math.max(1, Math.ceil(error.retryAfter / 1000))));
@@ -89,29 +89,28 @@ export class ErrorResponder {
   }
 
   private redirect(error: ShiroError, request: WebRequest, response: WebResponse): boolean {
-    const { loginUrl, unauthorizedUrl } = this.settings.options;
-    const needsLogin = error instanceof UnauthenticatedError || error instanceof StepUpRequiredError;
-    const target = needsLogin ? loginUrl : error instanceof UnauthorizedError ? unauthorizedUrl : undefined;
-    // A challenge has the browser ask for a password itself, and a denied target would loop.
-    if (target === undefined || response.raw.hasHeader('WWW-Authenticate') || isSamePath(request.url, target))
-      return false;
-    const url = needsLogin ? pageToReturnTo(request, error) : undefined;
-    if (url !== undefined && !isSamePath(url, target) && isLocalUrl(url) && url.length <= MAX_SAVED_URL_LENGTH) {
-      this.settings.savedUrlCookie.write(request, response.raw, url);
-    }
+    const { settings } = this;
+    const { loginUrl, unauthorizedUrl } = settings.options;
+    const isStepUp = error instanceof StepUpRequiredError;
+    const needsLogin = isStepUp || error instanceof UnauthenticatedError;
+    const configured = needsLogin ? loginUrl : error instanceof UnauthorizedError ? unauthorizedUrl : undefined;
+    // A challenge has the browser ask for a password itself.
+    if (configured === undefined || response.raw.hasHeader('WWW-Authenticate')) return false;
+    const prefix = settings.prefixOf(request);
+    const target = prefix.resolve(configured);
+    // A denied target would loop.
+    if (isSamePath(prefix.before(request.url), target)) return false;
+    const url = needsLogin ? urlToSave(request, settings, { loginPage: target, isStepUp }) : undefined;
+    if (url !== undefined) settings.savedUrlCookie.write(request, response.raw, url);
     response.redirect(target);
     return true;
   }
 }
 
-/** A form cannot be sent again, so after a step-up its user comes back to the page that holds it. */
-function pageToReturnTo(
-  { method, url, headers: { referer = '' }, host }: WebRequest,
-  error: ShiroError,
-): string | undefined {
-  if (method === 'GET') return url;
-  const page = error instanceof StepUpRequiredError && URL.canParse(referer) ? new URL(referer) : undefined;
-  return page && page.host === host?.toLowerCase() ? page.pathname + page.search : undefined;
+/** Inside middleware that has a path, Express counts that path as part of the mount. */
+function asItArrived(request: WebRequest): WebRequest {
+  const client = findCurrentCaller()?.client;
+  return request.mount && isClientOf(client, request.native) ? client.request : request;
 }
 
 function isHttpException(error: unknown): error is HttpExceptionLike {

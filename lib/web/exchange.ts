@@ -4,11 +4,19 @@ import { sendableBody, sendableStatus } from './sendable';
 
 export { plainAddress } from '../support/plain-address';
 
+/** Where an outer Express application has mounted this one. */
+export interface Mount {
+  readonly path: string;
+  /** `false` when the path may be of the client's choosing, as under `/:tenant`. */
+  readonly isFixed: boolean;
+}
+
 /** A request, on any platform. `address`, `secure` and `host` follow the adapter's own trust-proxy setting. */
 export interface WebRequest {
   readonly method: string;
-  /** Path and query, as sent. */
+  /** Path and query, as sent, without the path of `mount`. */
   readonly url: string;
+  readonly mount?: Mount;
   readonly headers: IncomingHttpHeaders;
   readonly address: string | undefined;
   readonly secure: boolean;

@@ -1,4 +1,6 @@
 import { InvalidRequestError } from '../errors/system.errors';
+import { toWireUrl } from './exchange';
+import { pathSegments } from './path-pattern';
 
 const MAX_PATH_LENGTH = 8192;
 const MAX_READINGS = 32;
@@ -83,4 +85,11 @@ function refuse(cause: string): InvalidRequestError {
 /** Would a browser that is redirected here stay on this site? */
 export function isLocalUrl(url: string): boolean {
   return url.startsWith('/') && url[1] !== '/' && !/[^\x21-\x7e]|\\/.test(url);
+}
+
+/** As in rules, letter case and a trailing slash do not count. */
+export function isSamePath(url: string, configured: string | undefined): boolean {
+  if (!configured?.startsWith('/')) return false;
+  const normal = (text: string): string => pathSegments(toWireUrl(pathOf(text))).join('/');
+  return normal(url) === normal(configured);
 }

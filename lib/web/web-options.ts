@@ -10,6 +10,7 @@ import { isFilterName } from './chain-parser';
 import { checkCookieOptions, type CookieOptions } from './cookies';
 import { checkOrigins } from './cross-site';
 import type { WebRequest } from './exchange';
+import { checkBasePath } from './path-prefix';
 import type { FilterChainLoader } from './rule-source';
 import type { UrlFilter } from './url-filter';
 
@@ -38,6 +39,8 @@ export interface WebOptions<Filter = UrlFilter, Verifier = CaptchaVerifier> {
   filterChain?: FilterChain | FilterChainLoader;
   /** Your own filters, by the name that rules use. A built-in's name replaces the built-in. */
   filters?: Readonly<Record<string, Filter>>;
+  /** A prefix that a proxy strips, such as `'/portal'`. Redirects get it back; rules are written without it. */
+  basePath?: string;
   /** Where a browser is sent to log in, and where `authc` takes the form. A whole path, global prefix included. */
   loginUrl?: string;
   /** Where a browser goes after a form login, unless it was on its way somewhere. Default `'/'`. */
@@ -88,6 +91,7 @@ export const WEB_CHECKS = {
     (value) => typeof value === 'function' || (typeof value === 'object' && value !== null),
   ),
   filters: checkFilters,
+  basePath: checkBasePath,
   loginUrl: aUrl,
   successUrl: aUrl,
   unauthorizedUrl: aUrl,

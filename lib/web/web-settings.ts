@@ -1,9 +1,8 @@
 import { ConfigurationError } from '../errors/system.errors';
 import { settingsOf } from '../subject/security-options';
 import { checkCookieOptions, Cookie, inheritScope } from './cookies';
-import { toWireUrl } from './exchange';
-import { pathSegments } from './path-pattern';
-import { pathOf } from './request-path';
+import type { Mount } from './exchange';
+import { PathPrefix } from './path-prefix';
 import type { WebOptions } from './web-options';
 
 const SAVED_URL_MAX_AGE = 15 * 60_000;
@@ -46,14 +45,12 @@ export class WebSettings {
     this.trustedOrigins = csrf && (csrf.trustedOrigins ?? []);
   }
 
-  isLoginUrl(url: string): boolean {
-    return isSamePath(url, this.options.loginUrl);
+  prefixOf({ mount }: { mount?: Mount }): PathPrefix {
+    return new PathPrefix(this.options.basePath, mount);
   }
-}
 
-/** As in rules, letter case and a trailing slash do not count. */
-export function isSamePath(url: string, configured: string | undefined): boolean {
-  if (!configured?.startsWith('/')) return false;
-  const normal = (text: string): string => pathSegments(toWireUrl(pathOf(text))).join('/');
-  return normal(url) === normal(configured);
+  isLoginUrl(request: { url: string; mount?: Mount }): boolean {
+    const { loginUrl } = this.options;
+    return loginUrl !== undefined && this.prefixOf(request).leadsTo(loginUrl, request.url);
+  }
 }

@@ -90,7 +90,7 @@ export function requirementOfStep(
 }
 
 export function requirementsOfRule(rule: UrlRule, method: string, path: string, settings: WebSettings): Requirement[] {
-  return rule.steps.flatMap((step) => requirementOfStep(step, method, settings.isLoginUrl(path)) ?? []);
+  return rule.steps.flatMap((step) => requirementOfStep(step, method, settings.isLoginUrl({ url: path })) ?? []);
 }
 
 /** Does the rule keep every request from the handler? */

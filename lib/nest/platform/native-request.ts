@@ -1,5 +1,6 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
-import type { WebRequest } from '../../web/exchange';
+import type { Mount, WebRequest } from '../../web/exchange';
+import { isSamePath } from '../../web/request-path';
 
 /** What Express's and Fastify's requests have in common. */
 export interface NativeRequest {
@@ -8,10 +9,21 @@ export interface NativeRequest {
   readonly host?: string;
 }
 
+interface ExpressRequest {
+  readonly baseUrl?: string;
+  readonly app?: { path?(): string };
+}
+
+function mountOf({ baseUrl, app }: ExpressRequest): Mount | undefined {
+  if (!baseUrl) return undefined;
+  return { path: baseUrl, isFixed: isSamePath(baseUrl, app?.path?.()) };
+}
+
 /** The proxy-aware values are worked out on demand, since most requests need none of them. */
 export class PlatformRequest implements WebRequest {
   readonly method: string;
   readonly url: string;
+  readonly mount: Mount | undefined;
   readonly headers: IncomingHttpHeaders;
 
   constructor(
@@ -20,6 +32,7 @@ export class PlatformRequest implements WebRequest {
   ) {
     this.method = raw.method ?? '';
     this.url = raw.url ?? '';
+    this.mount = mountOf(native as ExpressRequest);
     this.headers = raw.headers;
   }
 

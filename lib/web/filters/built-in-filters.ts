@@ -23,7 +23,7 @@ export function filterRegistry(settings: WebSettings, { resolver }: SecurityCore
     authcBasic: basicFilter,
     authcBearer: bearerFilter,
     user: plain(({ request, subject }) => {
-      if (settings.isLoginUrl(request.url) || subject.getPrincipal() !== undefined) return true;
+      if (settings.isLoginUrl(request) || subject.getPrincipal() !== undefined) return true;
       throw denyUnauthenticated(Subject.callerOf(subject), 'a known user');
     }),
     recentLogin: recentLoginFilter(settings),
@@ -39,8 +39,8 @@ export function filterRegistry(settings: WebSettings, { resolver }: SecurityCore
       (Subject.callerOf(subject).client as HttpClient).extendsSession = false;
       return true;
     }),
-    port: portFilter,
-    ssl: sslFilter,
+    port: portFilter(settings),
+    ssl: sslFilter(settings),
     ip: ipFilter(),
     noAccess: plain(({ subject }) => {
       throw denyForbidden(Subject.callerOf(subject), 'a URL rule other than noAccess');
@@ -72,14 +72,14 @@ function recentLoginFilter(settings: WebSettings): UrlFilter {
       throw new Error('recentLogin takes the age of the login in milliseconds, as in recentLogin[300000]');
     },
     isAccessAllowed({ request, subject, args }) {
-      if (!settings.isLoginUrl(request.url)) checkLogin(Subject.callerOf(subject), Number(args[0]), '');
+      if (!settings.isLoginUrl(request)) checkLogin(Subject.callerOf(subject), Number(args[0]), '');
       return true;
     },
   };
 }
 
 /** POST only by default, since a link or an image can cause a GET. */
-function logoutFilter({ options }: WebSettings): UrlFilter {
+function logoutFilter(settings: WebSettings): UrlFilter {
   return {
     checkArguments: takesOnly('HTTP methods'),
     async isAccessAllowed({ request, response, subject, args }) {
@@ -89,7 +89,8 @@ function logoutFilter({ options }: WebSettings): UrlFilter {
         throw new ShiroError(405, 'METHOD_NOT_ALLOWED', `Log out with ${allowed.join(' or ')}.`);
       }
       await subject.logout();
-      if (wantsPage(request)) response.redirect(options.logoutRedirectUrl ?? '/');
+      if (wantsPage(request))
+        response.redirect(settings.prefixOf(request).resolve(settings.options.logoutRedirectUrl ?? '/'));
       else response.send(204);
     },
   };

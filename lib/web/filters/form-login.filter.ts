@@ -30,7 +30,7 @@ export class FormLoginFilter implements UrlFilter {
 
   isAccessAllowed(context: FilterContext): boolean | Promise<void> {
     const { request, subject, args } = context;
-    if (this.settings.isLoginUrl(request.url)) {
+    if (this.settings.isLoginUrl(request)) {
       if (request.method === 'POST') return this.logIn(context);
       if (request.method === 'GET' || request.method === 'HEAD') return true;
     }
@@ -51,12 +51,13 @@ export class FormLoginFilter implements UrlFilter {
     }
     const session = subject.getSession();
     if (session.getAttribute(FAILURE_ATTRIBUTE)) await session.removeAttribute(FAILURE_ATTRIBUTE);
-    if (wantsPage(request)) response.redirect((caller.client as HttpClient).savedUrl ?? successUrl);
+    if (wantsPage(request))
+      response.redirect((caller.client as HttpClient).savedUrl ?? this.settings.prefixOf(request).resolve(successUrl));
     else response.send(200, { principal: subject.getPrincipal() });
   }
 
   private async showFailure(
-    { response, subject }: FilterContext,
+    { request, response, subject }: FilterContext,
     error: AuthenticationError,
     username: unknown,
   ): Promise<void> {
@@ -75,6 +76,7 @@ export class FormLoginFilter implements UrlFilter {
     // A throttled attempt costs its sender nothing, so it must not cost the store a session.
     const mayStore = session.getHandle() !== undefined || !(error instanceof ExcessiveAttemptsError);
     if (client.keepsSessions && mayStore) await session.setAttribute(FAILURE_ATTRIBUTE, failure);
-    response.redirect(`${loginUrl}${loginUrl.includes('?') ? '&' : '?'}error=${encodeURIComponent(error.code)}`);
+    const loginPage = this.settings.prefixOf(request).resolve(loginUrl);
+    response.redirect(`${loginPage}${loginPage.includes('?') ? '&' : '?'}error=${encodeURIComponent(error.code)}`);
   }
 }

@@ -5,6 +5,7 @@ import { Subject } from '../../subject/subject';
 import { quote } from '../../support/logger';
 import { isSafeMethod, type WebRequest } from '../exchange';
 import type { FilterContext, UrlFilter } from '../url-filter';
+import type { WebSettings } from '../web-settings';
 import { needsSome } from './filter-arguments';
 
 const HOST = /^([\w.-]+|\[[\da-f:.]+\])(?::(\d{1,5}))?$/i;
@@ -51,17 +52,18 @@ function checkPort(args: readonly string[]): void {
   }
 }
 
-export const portFilter: UrlFilter = {
+export const portFilter = (settings: WebSettings): UrlFilter => ({
   checkArguments: checkPort,
   isAccessAllowed(context) {
     const port = Number(context.args[0] ?? 80);
     return (
-      portOf(context.request) === port || moveTo(context, port === 443 || (port !== 80 && context.request.secure), port)
+      portOf(context.request) === port ||
+      moveTo(context, settings, port === 443 || (port !== 80 && context.request.secure), port)
     );
   },
-};
+});
 
-export const sslFilter: UrlFilter = {
+export const sslFilter = (settings: WebSettings): UrlFilter => ({
   checkArguments: checkPort,
   isAccessAllowed(context) {
     const {
@@ -69,9 +71,9 @@ export const sslFilter: UrlFilter = {
       args: [port],
     } = context;
     const isRightPort = port === undefined || portOf(request) === Number(port);
-    return (request.secure && isRightPort) || moveTo(context, true, Number(port ?? 443));
+    return (request.secure && isRightPort) || moveTo(context, settings, true, Number(port ?? 443));
   },
-};
+});
 
 function claimedPort({ host = '', secure }: WebRequest): number {
   return Number(HOST.exec(host)?.[2] ?? (secure ? 443 : 80));
@@ -87,7 +89,12 @@ function portOf(request: WebRequest): number | undefined {
   return isProxied ? claimedPort(request) : socket.localPort;
 }
 
-function moveTo({ request, response, subject }: FilterContext, secure: boolean, port: number): false {
+function moveTo(
+  { request, response, subject }: FilterContext,
+  settings: WebSettings,
+  secure: boolean,
+  port: number,
+): false {
   const hostname = HOST.exec(request.host ?? '')?.[1];
   if (hostname === undefined) throw new InvalidRequestError('The Host header is missing or malformed.');
   // The client believes that it is there already, so a redirect would loop.
@@ -95,7 +102,7 @@ function moveTo({ request, response, subject }: FilterContext, secure: boolean, 
     throw denyForbidden(Subject.callerOf(subject), `port ${port}`);
   const suffix = port === (secure ? 443 : 80) ? '' : `:${port}`;
   response.redirect(
-    `${secure ? 'https' : 'http'}://${hostname}${suffix}${request.url}`,
+    `${secure ? 'https' : 'http'}://${hostname}${suffix}${settings.prefixOf(request).before(request.url)}`,
     isSafeMethod(request.method) ? 302 : 307,
   );
   return false;
