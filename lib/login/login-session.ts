@@ -2,7 +2,7 @@ import { SessionLimitError } from '../errors/authentication.errors';
 import type { LoginStart } from '../session/revocation-log';
 import type { Caller } from './caller';
 import type { ProvenLogin } from './login-step';
-import { discard, forgetPresentedToken, replaceSession } from './session-handover';
+import { discard, forgetPresentedTokens, replaceSession } from './session-handover';
 
 /** Gives a login its session, and a remember-me token if it asks for one, in place of those that the client had. */
 export async function startLoginSession(
@@ -30,7 +30,7 @@ export async function startLoginSession(
     if (remember) await discard(caller, remember);
     throw error;
   }
-  await forgetPresentedToken(caller, 'renewed');
+  await forgetPresentedTokens(caller, 'renewed');
   client.sendRememberToken?.(remember?.secret ?? null);
   client.loggedIn?.();
 }

@@ -1,16 +1,11 @@
 import type { Caller } from './caller';
-import { forgetPresentedToken, sessionOfClient } from './session-handover';
+import { endPresented } from './session-handover';
 
 /** The client keeps its cookies unless the store took the logout, so that it can try again. */
 export function logOut(caller: Caller): Promise<void> {
   return caller.change(async () => {
     const { client, core, standing } = caller;
-    await forgetPresentedToken(caller, 'logout');
-    const session = await sessionOfClient(caller);
-    if (session) {
-      await core.sessions.forgetBrowser(session.record, 'logout');
-      await core.sessions.end(session.record.key, 'logout');
-    }
+    await endPresented(caller, 'logout');
     caller.session = undefined;
     caller.lossReason = undefined;
     caller.becomeGuest();

@@ -2,12 +2,16 @@ import { isWellFormed, keyOfSecret } from '../session/secret';
 import type { SessionData } from '../session/session-data';
 import type { Caller } from './caller';
 import { logInRemembered } from './remember-me';
+import { chooseAmongRivals, firstSecrets, hasRivalSecrets } from './rival-secrets';
 import { actingIdentities, type Standing } from './standing';
 
 /** Finds out who the client is from the secrets that it sent. It never fails: an outage is kept on the caller. */
 export async function resume(caller: Caller): Promise<void> {
-  const { sessionId, rememberToken } = caller.client;
+  const { client } = caller;
   try {
+    const { sessionId, rememberToken } = hasRivalSecrets(client)
+      ? await chooseAmongRivals(caller)
+      : firstSecrets(client);
     if (isWellFormed(sessionId)) await resumeSession(caller, keyOfSecret('session', sessionId));
     if (rememberToken !== undefined && !caller.identities) await logInRemembered(caller, rememberToken);
   } catch (error) {

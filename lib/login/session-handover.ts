@@ -1,13 +1,14 @@
 import type { HeldFactor } from '../authc/factor';
 import { type Identities, isSameUser } from '../authc/identity';
-import { isWellFormed, keyOfSecret } from '../session/secret';
+import { keysOfSecrets } from '../session/secret';
 import type { SessionEndReason } from '../session/security-events';
 import type { StoredSession } from '../session/session-repository';
 import type { SessionRecord } from '../store/security.store';
 import type { Caller } from './caller';
+import { hasRivalSecrets } from './rival-secrets';
 
 /**
- * Gives the caller a session with a new id, and ends the old one. Attributes carry over from a guest or from the same
+ * Gives the caller a session with a new id, and ends those that it had. Attributes carry over from a guest or from the same
  * user. Gives `undefined`, and changes nothing, when the user's session limit or `confirm` refuses.
  *
  * @param confirm asked once the new session is stored, where a revocation would find it, and before its id is sent
@@ -20,7 +21,8 @@ export async function replaceSession(
 ): Promise<StoredSession | undefined> {
   const { client, core } = caller;
   // Read again: a parallel request may have stored something while the password was being checked.
-  const old = await sessionOfClient(caller);
+  const held = await sessionsOfClient(caller);
+  const old = held.length === 1 ? held[0] : held.find(({ record }) => record.key === caller.session?.record.key);
   const owner = old?.data.identities?.[0];
   const inherits = old && !old.data.runAs?.length && (!owner || isSameUser(owner, who.identities[0]));
   const issued = await core.sessions.startSession(
@@ -35,10 +37,7 @@ export async function replaceSession(
     if (!isConfirmed) await discard(caller, issued);
   }
   if (!isConfirmed) return undefined;
-  if (old) {
-    await core.sessions.forgetBrowser(old.record, 'renewed');
-    await core.sessions.end(old.record.key, 'renewed');
-  }
+  await endSessions(caller, held, 'renewed');
   const { secret, ...session } = issued;
   client.sendSessionId?.(secret);
   core.recentSessions.note(session.record);
@@ -50,19 +49,41 @@ export async function discard({ core }: Caller, { record }: StoredSession): Prom
   await core.sessions.end(record.key, 'revoked').catch(() => {});
 }
 
-/** The client's session as it is stored now, also when a login for this request alone has set it aside. */
-export async function sessionOfClient({
-  session,
-  client: { sessionId },
-  core,
-}: Caller): Promise<StoredSession | undefined> {
-  const key = session?.record.key ?? (isWellFormed(sessionId) ? keyOfSecret('session', sessionId) : undefined);
-  return key === undefined ? undefined : core.sessions.find(key);
+/** The client's sessions as they are stored now, also when a login for this request alone has set them aside. */
+function sessionsOfClient(caller: Caller): Promise<StoredSession[]> {
+  const { session, client } = caller;
+  const presented = session && !hasRivalSecrets(client) ? [] : keysOfSecrets('session', client.sessionIds);
+  return findAll(caller, session ? [session.record.key, ...presented] : presented);
 }
 
-/** Ends the client's remember-me token, and the sessions that belong with it. */
-export async function forgetPresentedToken({ client, core }: Caller, reason: SessionEndReason): Promise<void> {
-  const secret = client.rememberToken ?? client.unusedRememberToken;
-  const token = isWellFormed(secret) ? await core.sessions.find(keyOfSecret('remember', secret)) : undefined;
-  if (token) await core.sessions.forgetBrowser({ ...token.record, remember: token.record.key }, reason);
+/** Ends sessions together with their remember-me tokens. */
+async function endSessions(
+  { core }: Caller,
+  sessions: readonly StoredSession[],
+  reason: SessionEndReason,
+): Promise<void> {
+  for (const { record } of sessions) {
+    await core.sessions.forgetBrowser(record, reason);
+    await core.sessions.end(record.key, reason);
+  }
+}
+
+/** Ends the client's remember-me tokens, and the sessions that belong with them. */
+export async function forgetPresentedTokens(caller: Caller, reason: SessionEndReason): Promise<void> {
+  const { client, core } = caller;
+  const keys = keysOfSecrets('remember', client.rememberTokens ?? client.unusedRememberTokens);
+  for (const { record } of await findAll(caller, keys)) {
+    await core.sessions.forgetBrowser({ ...record, remember: record.key }, reason);
+  }
+}
+
+/** Ends all that the client presented. */
+export async function endPresented(caller: Caller, reason: SessionEndReason): Promise<void> {
+  await forgetPresentedTokens(caller, reason);
+  await endSessions(caller, await sessionsOfClient(caller), reason);
+}
+
+async function findAll({ core }: Caller, keys: readonly string[]): Promise<StoredSession[]> {
+  const found = await Promise.all([...new Set(keys)].map((key) => core.sessions.find(key)));
+  return found.filter((stored) => stored !== undefined);
 }

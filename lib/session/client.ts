@@ -1,11 +1,15 @@
+/** A client that sends more secrets of one kind is believed in none. One more than this is enough to list. */
+export const MAX_SECRETS_OF_A_KIND = 8;
+
 /** The other end of a caller: where it is, which secrets it sent, and how it is given new ones. */
 export interface Client {
   readonly address?: string;
   readonly userAgent?: string;
-  readonly sessionId?: string;
-  readonly rememberToken?: string;
-  /** A token that came along but says nothing of who this is, since a header did. It still ends with the login. */
-  readonly unusedRememberToken?: string;
+  /** Several when a browser holds cookies of one name for several domains or paths. Their order means nothing. */
+  readonly sessionIds?: readonly string[];
+  readonly rememberTokens?: readonly string[];
+  /** Tokens that came along but say nothing of who this is, since a header did. They still end with the login. */
+  readonly unusedRememberTokens?: readonly string[];
   /** `false`: a login holds for this call only. */
   readonly keepsSessions: boolean;
   /** Throws when this client must not log in. */

@@ -17,6 +17,11 @@ export function keyOfSecret(kind: SecretKind, secret: string): string {
   return secret.slice(0, SHARD_LENGTH) + storageKey(`${kind}:${secret}`);
 }
 
+/** The keys of those that are well formed. */
+export function keysOfSecrets(kind: SecretKind, secrets: readonly string[] = []): string[] {
+  return secrets.filter(isWellFormed).map((secret) => keyOfSecret(kind, secret));
+}
+
 /** Secrets and keys have the same form. */
 export function isWellFormed(text: unknown): text is string {
   return typeof text === 'string' && WELL_FORMED.test(text);

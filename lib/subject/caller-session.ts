@@ -2,6 +2,8 @@ import { UnauthenticatedError } from '../errors/authorization.errors';
 import { aDuration } from '../errors/option-checks';
 import { ConfigurationError, InvalidRequestError } from '../errors/system.errors';
 import type { Caller } from '../login/caller';
+import { chooseAmongRivals, hasRivalSecrets } from '../login/rival-secrets';
+import { endPresented } from '../login/session-handover';
 import { checkAttributeName, decodeAttribute, encodeAttribute, MAX_ATTRIBUTES } from '../session/attributes';
 import type { Session } from '../session/session';
 import type { StoredSession } from '../session/session-repository';
@@ -87,6 +89,8 @@ export class CallerSession implements Session {
       );
     }
     client.checkCanSend?.();
+    // The new cookie takes the place of the browser's own, which would leave a planted one undisputed.
+    if (hasRivalSecrets(client) && (await chooseAmongRivals(caller)).isDisputed) await endPresented(caller, 'renewed');
     const issued = await core.sessions.startSession(
       { authenticated: false, address: client.address, userAgent: client.userAgent },
       {},

@@ -3,7 +3,7 @@ import { ownerKey, revocationNames } from '../authc/keys';
 import type { Caller } from '../login/caller';
 import { reload } from '../login/resume';
 import { isAuthenticated } from '../login/standing';
-import { isWellFormed, keyOfSecret } from '../session/secret';
+import { keysOfSecrets } from '../session/secret';
 import { Topic } from '../store/topics';
 import { type CallerContext, contexts, runAsCaller } from './current-caller';
 
@@ -138,10 +138,8 @@ export class Visit implements CallerContext {
 }
 
 /** What, once ended, ends the caller's login. */
-function namesOfLogin({ session, client: { rememberToken }, standing }: Caller): string[] {
+function namesOfLogin({ session, client: { rememberTokens }, standing }: Caller): string[] {
   if (session?.data.identities) return [session.record.key];
   const names = standing.identities?.flatMap(revocationNames) ?? [];
-  return !isAuthenticated(standing) && isWellFormed(rememberToken)
-    ? [...names, keyOfSecret('remember', rememberToken)]
-    : names;
+  return isAuthenticated(standing) ? names : [...names, ...keysOfSecrets('remember', rememberTokens)];
 }

@@ -3,6 +3,7 @@ import type { ServerResponse } from 'node:http';
 import onHeaders from 'on-headers';
 import { aBoolean, aText, oneOf, type OptionCheck, shape } from '../errors/option-checks';
 import { ConfigurationError } from '../errors/system.errors';
+import { MAX_SECRETS_OF_A_KIND } from '../session/client';
 import { describeError } from '../support/logger';
 import type { WebRequest } from './exchange';
 import { forbidCaching } from './no-store';
@@ -63,10 +64,23 @@ export function inheritScope(parent: CookieOptions = {}, own: CookieOptions = {}
   };
 }
 
-export type CookieJar = Readonly<Record<string, string | undefined>>;
+/** The distinct values under each name. */
+export type CookieJar = ReadonlyMap<string, readonly string[]>;
 
-export function readCookies({ headers: { cookie } }: Pick<WebRequest, 'headers'>): CookieJar {
-  return cookie === undefined ? {} : parse(cookie);
+/** Only our own cookies are kept, and of each only enough values to see that there are too many. */
+export function readCookies(
+  { headers: { cookie = '' } }: Pick<WebRequest, 'headers'>,
+  names: readonly string[],
+): CookieJar {
+  const jar = new Map<string, string[]>();
+  for (const pair of cookie.split(';')) {
+    const name = pair.slice(0, pair.indexOf('=')).trim();
+    const value = names.includes(name) ? parse(pair)[name] : undefined;
+    if (value === undefined) continue;
+    const values = jar.get(name) ?? [];
+    if (values.length <= MAX_SECRETS_OF_A_KIND && !values.includes(value)) jar.set(name, [...values, value]);
+  }
+  return jar;
 }
 
 const pendingCookies = new WeakMap<ServerResponse, Map<string, string>>();

@@ -10,17 +10,17 @@ import { forbidCaching } from './no-store';
 import { isLocalUrl } from './request-path';
 import type { WebSettings } from './web-settings';
 
-/** The session id and remember-me token in a request's or handshake's headers. */
+/** The session ids and remember-me tokens in a request's or handshake's headers. */
 export function presentedSecrets(
   request: Pick<WebRequest, 'headers'>,
-  { sessionCookie, sessionHeader, rememberCookie }: WebSettings,
-  cookies: CookieJar = readCookies(request),
-): { sessionId?: string; rememberToken?: string; inCookies: boolean } {
+  { sessionCookie, sessionHeader, rememberCookie, cookieNames }: WebSettings,
+  cookies: CookieJar = readCookies(request, cookieNames),
+): Pick<Client, 'sessionIds' | 'rememberTokens'> & { inCookies: boolean } {
   const inHeader = sessionHeader && request.headers[sessionHeader];
-  if (typeof inHeader === 'string') return { sessionId: inHeader, inCookies: false };
-  const sessionId = sessionCookie && cookies[sessionCookie.name];
-  const rememberToken = rememberCookie && cookies[rememberCookie.name];
-  return { sessionId, rememberToken, inCookies: sessionId !== undefined || rememberToken !== undefined };
+  if (typeof inHeader === 'string') return { sessionIds: [inHeader], inCookies: false };
+  const sessionIds = sessionCookie && cookies.get(sessionCookie.name);
+  const rememberTokens = rememberCookie && cookies.get(rememberCookie.name);
+  return { sessionIds, rememberTokens, inCookies: sessionIds !== undefined || rememberTokens !== undefined };
 }
 
 /** The handler that a request is on its way to, with the values for its `{name}` placeholders. */
@@ -43,9 +43,9 @@ export function isClientOf(client: Client | undefined, native: unknown): client 
 
 /** The client of one HTTP request. */
 export class HttpClient implements Client {
-  readonly sessionId: string | undefined;
-  readonly rememberToken: string | undefined;
-  readonly unusedRememberToken: string | undefined;
+  readonly sessionIds: readonly string[] | undefined;
+  readonly rememberTokens: readonly string[] | undefined;
+  readonly unusedRememberTokens: readonly string[] | undefined;
   readonly usesCookies: boolean;
   keepsSessions = true;
   /** Does this request still have to extend the session's idle time? */
@@ -60,15 +60,15 @@ export class HttpClient implements Client {
     private readonly response: ServerResponse,
     readonly settings: WebSettings,
   ) {
-    this.cookies = readCookies(request);
-    const { sessionId, rememberToken, inCookies } = presentedSecrets(request, settings, this.cookies);
-    this.sessionId = sessionId;
-    this.rememberToken = rememberToken;
+    this.cookies = readCookies(request, settings.cookieNames);
+    const { sessionIds, rememberTokens, inCookies } = presentedSecrets(request, settings, this.cookies);
+    this.sessionIds = sessionIds;
+    this.rememberTokens = rememberTokens;
     this.usesCookies = inCookies;
-    this.holdsSession = sessionId !== undefined;
-    const heldToken = settings.rememberCookie && this.cookies[settings.rememberCookie.name];
-    this.unusedRememberToken = rememberToken === undefined ? heldToken : undefined;
-    this.holdsRememberToken = heldToken !== undefined;
+    this.holdsSession = sessionIds !== undefined;
+    const heldTokens = settings.rememberCookie && this.cookies.get(settings.rememberCookie.name);
+    this.unusedRememberTokens = rememberTokens === undefined ? heldTokens : undefined;
+    this.holdsRememberToken = heldTokens !== undefined;
   }
 
   get address(): string | undefined {
@@ -81,8 +81,7 @@ export class HttpClient implements Client {
 
   /** Where the browser was going when it was sent to log in. The cookie is the client's, so it is checked again. */
   get savedUrl(): string | undefined {
-    const url = this.cookies[this.settings.savedUrlCookie.name];
-    return url !== undefined && isLocalUrl(url) ? url : undefined;
+    return this.cookies.get(this.settings.savedUrlCookie.name)?.find(isLocalUrl);
   }
 
   isCrossSiteWrite(): boolean {

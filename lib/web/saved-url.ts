@@ -20,7 +20,7 @@ export function urlToSave(
   if (url === undefined || isSamePath(url, loginPage) || !isLocalUrl(url) || url.length > MAX_SAVED_URL_LENGTH)
     return undefined;
   const isFromLoginPage = referrer !== undefined && isSamePath(referrer, loginPage);
-  const hasSavedUrl = readCookies(request)[settings.savedUrlCookie.name] !== undefined;
+  const hasSavedUrl = readCookies(request, [settings.savedUrlCookie.name]).size > 0;
   return isWhereUserGoes(request, isFromLoginPage, hasSavedUrl) ? url : undefined;
 }
 

@@ -55,7 +55,7 @@ export class WebSecurity {
     const visit = new Visit(caller);
     visit.endWith(raw);
     visit.run(() => {
-      const isGuest = client.sessionId === undefined && client.rememberToken === undefined;
+      const isGuest = client.sessionIds === undefined && client.rememberTokens === undefined;
       if (isGuest && !this.rules && this.hooks.identify.length === 0) return next.proceed();
       this.admit(caller, client, new PendingResponse(raw), next).catch((error: unknown) => this.abandon(raw, error));
     });

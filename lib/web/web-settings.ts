@@ -14,6 +14,7 @@ export class WebSettings {
   readonly rememberCookie: Cookie | undefined;
   /** Where a browser was going. It is a cookie, so that a crawler starts no sessions. */
   readonly savedUrlCookie: Cookie;
+  readonly cookieNames: readonly string[];
   /** `undefined` when the cross-site check is off. */
   readonly trustedOrigins: readonly string[] | undefined;
 
@@ -40,6 +41,7 @@ export class WebSettings {
     if (this.sessionCookie && this.sessionCookie.name === this.rememberCookie?.name) {
       throw new ConfigurationError('session.cookie.name and rememberMe.cookie.name must differ.');
     }
+    this.cookieNames = [this.sessionCookie, this.rememberCookie, this.savedUrlCookie].flatMap((it) => it?.name ?? []);
 
     const csrf = settingsOf(options.csrf);
     this.trustedOrigins = csrf && (csrf.trustedOrigins ?? []);

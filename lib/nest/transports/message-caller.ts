@@ -15,8 +15,8 @@ export class MessageClient implements Client {
   readonly keepsSessions = false;
   address?: string;
   userAgent?: string;
-  sessionId?: string;
-  rememberToken?: string;
+  sessionIds?: readonly string[];
+  rememberTokens?: readonly string[];
 
   /** @param marks the first arguments of the handler, by which a message is told from any other */
   constructor(readonly marks: readonly unknown[]) {}

@@ -22,7 +22,7 @@ export function isUpgrade(request: unknown): boolean {
 /** One WebSocket, of a gateway or of GraphQL. It keeps what the handshake presented, and never who that was. */
 export class SocketConnection {
   private readonly handshake: Handshake;
-  private readonly presented: Pick<MessageClient, 'address' | 'userAgent' | 'sessionId' | 'rememberToken'>;
+  private readonly presented: Pick<MessageClient, 'address' | 'userAgent' | 'sessionIds' | 'rememberTokens'>;
 
   constructor(
     private readonly runtime: ShiroRuntime,
@@ -47,12 +47,12 @@ export class SocketConnection {
     return caller;
   }
 
-  private secrets(secure: boolean, address: string | undefined): { sessionId?: string; rememberToken?: string } {
+  private secrets(secure: boolean, address: string | undefined): Pick<MessageClient, 'sessionIds' | 'rememberTokens'> {
     const { core, web } = this.runtime;
     const { headers, url, auth } = this.handshake;
     // A browser cannot put a header on a WebSocket.
     const inAuth = Object.entries(auth).find(([name]) => name.toLowerCase() === web.settings.sessionHeader)?.[1];
-    if (typeof inAuth === 'string') return { sessionId: inAuth };
+    if (typeof inAuth === 'string') return { sessionIds: [inAuth] };
 
     const { inCookies, ...secrets } = presentedSecrets({ headers }, web.settings);
     if (!inCookies) return secrets;
