@@ -4,6 +4,7 @@ import { isWellFormed, keyOfSecret } from '../session/secret';
 import type { StoredSession } from '../session/session-repository';
 import type { SessionRecord } from '../store/security.store';
 import type { Caller } from './caller';
+import { isOvertakenByLogin } from './late-requests';
 import { logIn } from './login';
 import { replaceSession } from './session-handover';
 
@@ -17,7 +18,10 @@ export async function logInRemembered(caller: Caller, secret: string): Promise<v
   const start = core.revocations.now();
   const token = isWellFormed(secret) ? await core.sessions.find(keyOfSecret('remember', secret)) : undefined;
   const identities = token?.data.kind === 'remember' ? token.data.identities : undefined;
-  if (!token || !identities || !core.realms.knowAll(identities)) return client.sendRememberToken?.(null);
+  if (!token || !identities || !core.realms.knowAll(identities)) {
+    if (client.sendRememberToken && !(await isOvertakenByLogin(caller))) client.sendRememberToken(null);
+    return;
+  }
 
   try {
     await logIn(caller, {

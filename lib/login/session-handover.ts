@@ -5,6 +5,7 @@ import type { SessionEndReason } from '../session/security-events';
 import type { StoredSession } from '../session/session-repository';
 import type { SessionRecord } from '../store/security.store';
 import type { Caller } from './caller';
+import { noteSuccessor } from './late-requests';
 import { hasRivalSecrets } from './rival-secrets';
 
 /**
@@ -37,6 +38,7 @@ export async function replaceSession(
     if (!isConfirmed) await discard(caller, issued);
   }
   if (!isConfirmed) return undefined;
+  if (who.authenticated) await noteSuccessor(caller, issued.record.key);
   await endSessions(caller, held, 'renewed');
   const { secret, ...session } = issued;
   client.sendSessionId?.(secret);

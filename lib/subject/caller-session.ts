@@ -2,6 +2,7 @@ import { UnauthenticatedError } from '../errors/authorization.errors';
 import { aDuration } from '../errors/option-checks';
 import { ConfigurationError, InvalidRequestError } from '../errors/system.errors';
 import type { Caller } from '../login/caller';
+import { isOvertakenByLogin } from '../login/late-requests';
 import { chooseAmongRivals, hasRivalSecrets } from '../login/rival-secrets';
 import { endPresented } from '../login/session-handover';
 import { checkAttributeName, decodeAttribute, encodeAttribute, MAX_ATTRIBUTES } from '../session/attributes';
@@ -63,10 +64,10 @@ export class CallerSession implements Session {
     const { caller } = this;
     return caller.change(async () => {
       if (!this.stored) return;
-      await caller.core.sessions.end(this.stored.record.key, 'stopped');
+      const wasAlive = await caller.core.sessions.end(this.stored.record.key, 'stopped');
       caller.session = undefined;
       caller.becomeGuest();
-      caller.client.sendSessionId?.(null);
+      if (wasAlive || !(await isOvertakenByLogin(caller))) caller.client.sendSessionId?.(null);
     });
   }
 
@@ -91,13 +92,14 @@ export class CallerSession implements Session {
     client.checkCanSend?.();
     // The new cookie takes the place of the browser's own, which would leave a planted one undisputed.
     if (hasRivalSecrets(client) && (await chooseAmongRivals(caller)).isDisputed) await endPresented(caller, 'renewed');
+    const isLate = await isOvertakenByLogin(caller);
     const issued = await core.sessions.startSession(
       { authenticated: false, address: client.address, userAgent: client.userAgent },
       {},
     );
     if (!issued) throw new ConfigurationError('The store refused an anonymous session, which has no limit.');
     const { secret, ...session } = issued;
-    client.sendSessionId?.(secret);
+    if (!isLate) client.sendSessionId?.(secret);
     return (caller.session = session);
   }
 }
