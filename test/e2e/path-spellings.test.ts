@@ -157,6 +157,12 @@ describeOnPlatforms('path spellings', (startApp, platform) => {
       '/private%2Fkey.txt',
       '/public/..%2Fprivate/key.txt',
       '/private/%E2%84%AAey.txt',
+      '/private/key%2Etxt',
+      '/private%5Ckey.txt',
+      '/private;x/key.txt',
+      '/private;x%2Fkey.txt',
+      '/admin/users;x/y',
+      '/orders/;x/y',
       '/%',
       '/docs',
       '/docs-json',
@@ -177,6 +183,42 @@ describeOnPlatforms('path spellings', (startApp, platform) => {
     for (const name of ['用户', 'a b', 'a/b', 'https://example.com/x?y#z', '100%', 'a;b', 'a..b', '.env', 'a@b+c~']) {
       expect((await guest.get(`/files/${encodeURIComponent(name)}?next=//a/../b;c`)).body).toEqual({ name });
     }
+  });
+
+  it('with a semicolon, or an encoded backslash or dot, pass where every reading does', async () => {
+    const guest = (await start()).visitor();
+    for (const name of ['draft;v2.txt', 'HARBOR%5Cmira', 'report%2Epdf', 'a%2Eb%5Cc%2Fd;e']) {
+      expect((await guest.get(`/files/${name}`)).body).toEqual({ name: decodeURIComponent(name) });
+    }
+  });
+
+  it('are refused with a dot segment in any reading, or with too many readings', async () => {
+    const guest = (await start({ filterChain: { '/**': 'anon' } })).visitor();
+    for (const name of [
+      '%2E',
+      '.%2e',
+      '..;x',
+      '%2e%2e;',
+      'a%5C..%5Cb',
+      'a%2F..;x',
+      'a;x%5C%2E%2E',
+      'a%2E%2Fb%5Cc;d%2Fe;f%5Cg/h',
+    ]) {
+      expect(await guest.status(`/files/${name}`), name).toBe(400);
+    }
+  });
+
+  it('do not borrow an open rule from one reading', async () => {
+    const guest = (await start({ filterChain: { '/files/*.css': 'anon', '/**': 'authc' } })).visitor();
+    const statuses = ['a.css', 'a;.css', 'a.css;x', 'a%2Ecss', 'a%5Cb.css'].map((name) =>
+      guest.status(`/files/${name}`),
+    );
+    expect(await Promise.all(statuses)).toEqual([200, 401, 401, 401, 401]);
+  });
+
+  it('that invalidRequest names stay refused under it', async () => {
+    const guest = (await start({ filterChain: { '/**': 'invalidRequest' } })).visitor();
+    for (const name of ['a;b', 'a%5Cb', 'a%2Eb']) expect(await guest.status(`/files/${name}`), name).toBe(400);
   });
 
   it('with an encoded slash are refused where the split path has no rule', async () => {
