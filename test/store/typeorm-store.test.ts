@@ -2,6 +2,7 @@ import { describeStoreContract } from 'nestjs-shiro/testing';
 import { CreateShiroStore, TypeOrmStore } from 'nestjs-shiro/typeorm';
 import { DataSource } from 'typeorm';
 import { beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
+import { bindParameters } from '../../lib/integrations/typeorm/sql-database';
 import { describeOnDatabases } from '../support/databases';
 import { newRecord, opened, PATIENT, randomKey, UNREADABLE, VERSION_1 } from './helpers';
 
@@ -14,7 +15,7 @@ describeOnDatabases('TypeOrmStore', ({ name, createDataSource }) => {
 
   const open = (options = {}, source = dataSource) => opened(new TypeOrmStore(source, { ...PATIENT, ...options }));
   const sql = (text: string, parameters = {}, source = dataSource) =>
-    source.query(...source.driver.escapeQueryWithParameters(text, parameters));
+    source.query(...bindParameters(source, text, parameters));
   const bodyOf = async (id: string) => (await sql('SELECT body FROM shiro_session WHERE id = :id', { id }))[0]?.body;
 
   describeStoreContract(name, () => new TypeOrmStore(dataSource, PATIENT), { describe, it });

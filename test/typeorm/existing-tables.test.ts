@@ -101,7 +101,7 @@ describeOnDatabases('TypeOrmRealm on existing tables', (db) => {
   });
 
   it('reads links that hold the names themselves, under names that need escaping', async () => {
-    const [table, name] = ['user list', 'a"b`c'].map((it) => dataSource.driver.escape(it));
+    const [table, name] = db.name === 'MariaDB' ? ['`user list`', '`a"b``c`'] : ['"user list"', '"a""b`c"'];
     await runSql(
       dataSource,
       `CREATE TABLE ${table} (${name} varchar(20), password varchar(40));

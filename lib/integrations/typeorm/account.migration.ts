@@ -1,4 +1,5 @@
 import { type MigrationInterface, type QueryRunner, Table, type TableColumnOptions } from 'typeorm';
+import { dataSourceOf } from './sql-database';
 
 /** Creates the tables of `ShiroUser`, `ShiroRole` and `ShiroPermission`. */
 export class CreateShiroAccounts implements MigrationInterface {
@@ -14,7 +15,8 @@ export class CreateShiroAccounts implements MigrationInterface {
   }
 }
 
-function accountTables({ dataSource: { driver, options } }: QueryRunner): Table[] {
+function accountTables(queryRunner: QueryRunner): Table[] {
+  const { driver, options } = dataSourceOf(queryRunner);
   const nameOf = (table: string): string => `${options.entityPrefix ?? ''}shiro_${table}`;
   const integer = driver.normalizeType({ type: 'integer' });
   const text = (name: string): TableColumnOptions => ({

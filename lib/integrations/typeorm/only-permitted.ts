@@ -3,7 +3,7 @@ import { type FindOperator, type ObjectLiteral, Raw, type Repository } from 'typ
 import { ConfigurationError } from '../../errors/system.errors';
 import type { PermittedValues } from '../../permission';
 import { quote } from '../../support/logger';
-import { type Dialect, dialectOf, isStorableText } from './sql-database';
+import { dataSourceOf, type Dialect, dialectOf, isStorableText } from './sql-database';
 
 const INTEGER_TYPE = /^((tiny|small|medium|big)?int[248]?|integer|unsigned big int)$/;
 const TEXT_TYPE = /char|text|enum/;
@@ -40,7 +40,8 @@ function operatorFor(
   property: string,
 ): FindOperator<unknown> {
   const column = metadata.findColumnWithPropertyPathStrict(property);
-  const type = column && !column.transformer && !column.isArray ? manager.dataSource.driver.normalizeType(column) : '';
+  const type =
+    column && !column.transformer && !column.isArray ? dataSourceOf(manager).driver.normalizeType(column) : '';
   if (type !== 'uuid' && !INTEGER_TYPE.test(type) && !TEXT_TYPE.test(type)) {
     throw new ConfigurationError(
       `onlyPermitted() needs an integer, uuid or text column with no transformer. ${quote(property)} of ${metadata.name} is not one.`,
@@ -49,7 +50,7 @@ function operatorFor(
   if (permitted.all === true) return Raw(() => '1 = 1');
 
   // A database would read '01' and '1abc' as 1, or fail on them, so only a value's own spelling is passed on.
-  const dialect = dialectOf(manager.dataSource);
+  const dialect = dialectOf(dataSourceOf(manager));
   const values = [...permitted.values];
   if (type === 'uuid') return among(values.filter((value) => UUID.test(value)).map((value) => `'${value}'`));
   if (INTEGER_TYPE.test(type)) {

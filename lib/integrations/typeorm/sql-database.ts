@@ -1,4 +1,4 @@
-import type { DataSource } from 'typeorm';
+import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
 import { ConfigurationError } from '../../errors/system.errors';
 
 export type Dialect = 'postgres' | 'mysql' | 'sqlite';
@@ -18,6 +18,18 @@ export function dialectOf({ options: { type } }: DataSource): Dialect {
   throw new ConfigurationError(`The ${type} driver is not supported. Use one of: ${Object.keys(DIALECTS).join(', ')}.`);
 }
 
+/** TypeORM 0.3 calls it `connection`. */
+export function dataSourceOf(holder: EntityManager | QueryRunner): DataSource {
+  return holder.dataSource ?? holder.connection;
+}
+
+/** Turns `:named` parameters into the driver's own. */
+export function bindParameters({ driver }: DataSource, sql: string, parameters: Row): [sql: string, values: unknown[]] {
+  // TypeORM 0.3 needs a third argument, which 1.x ignores.
+  const binder: { escapeQueryWithParameters(sql: string, named: Row, native: Row): [string, unknown[]] } = driver;
+  return binder.escapeQueryWithParameters(sql, parameters, {});
+}
+
 /** Drivers refuse, cut or alter a NUL and half a surrogate pair, so no stored text is taken to equal one. */
 export function isStorableText(text: string): boolean {
   return !/[\0\p{Surrogate}]/u.test(text);
@@ -31,8 +43,10 @@ export class SqlDatabase {
     this.dialect = dialectOf(dataSource);
   }
 
+  /** Not by the driver, which in TypeORM 0.3.20 leaves a quote inside the name as it is. */
   column(name: string): string {
-    return this.dataSource.driver.escape(name);
+    const quote = this.dialect === 'mysql' ? '`' : '"';
+    return quote + name.replaceAll(quote, quote + quote) + quote;
   }
 
   table(path: string): string {
@@ -49,7 +63,7 @@ export class SqlDatabase {
   }
 
   query(sql: string, parameters: Row): Promise<Row[]> {
-    const [text, values] = this.dataSource.driver.escapeQueryWithParameters(sql, parameters);
+    const [text, values] = bindParameters(this.dataSource, sql, parameters);
     return this.dataSource.query<Row[]>(text, values);
   }
 }

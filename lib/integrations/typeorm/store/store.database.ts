@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { DataSource, QueryRunner } from 'typeorm';
 import { POLL_INTERVAL, TimeLimit } from '../../../store/time-limit';
-import { type Dialect, type Row, SqlDatabase } from '../sql-database';
+import { bindParameters, type Dialect, type Row, SqlDatabase } from '../sql-database';
 import { type StoreTable, tableName } from './store.migration';
 
 export type Query = (sql: string, parameters?: Row) => Promise<{ rows: Row[]; affected: number }>;
@@ -101,7 +101,7 @@ export class StoreDatabase {
         await sleep(POLL_INTERVAL);
       }
       this.checkTime(deadline);
-      const [text, values] = this.#dataSource.driver.escapeQueryWithParameters(sql, parameters);
+      const [text, values] = bindParameters(this.#dataSource, sql, parameters);
       const { records, affected = 0 } = await runner.query(text, values, true);
       return { rows: records as Row[], affected };
     };

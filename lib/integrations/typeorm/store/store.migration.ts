@@ -1,5 +1,5 @@
 import { type DataSource, type MigrationInterface, type QueryRunner, Table, type TableColumnOptions } from 'typeorm';
-import { dialectOf } from '../sql-database';
+import { dataSourceOf, dialectOf } from '../sql-database';
 
 export type StoreTable = 'session' | 'stamp' | 'attempts' | 'lock';
 
@@ -13,11 +13,11 @@ export class CreateShiroStore implements MigrationInterface {
   readonly name = 'CreateShiroStore1700000000001';
 
   async up(queryRunner: QueryRunner): Promise<void> {
-    for (const table of storeTables(queryRunner.dataSource)) await queryRunner.createTable(table);
+    for (const table of storeTables(dataSourceOf(queryRunner))) await queryRunner.createTable(table);
   }
 
   async down(queryRunner: QueryRunner): Promise<void> {
-    for (const table of storeTables(queryRunner.dataSource)) await queryRunner.dropTable(table.name);
+    for (const table of storeTables(dataSourceOf(queryRunner))) await queryRunner.dropTable(table.name);
   }
 }
 
