@@ -1,13 +1,7 @@
-import { createRequire } from 'node:module';
+import { isIP } from 'node:net';
 import { ConfigurationError } from '../../errors/system.errors';
-import {
-  destroyNodeRedis,
-  type IoredisClient,
-  ioredisDriver,
-  type NodeRedisClient,
-  nodeRedisDriver,
-  type RedisDriver,
-} from './redis.driver';
+import { loadIoredis, loadNodeRedis, type IoredisModule, type NodeRedisModule } from './client-packages';
+import { destroyNodeRedis, ioredisDriver, nodeRedisDriver, type RedisDriver } from './redis.driver';
 
 /** Where a connection gets its client: the application's own, or new ones for a URL. */
 export type ClientSource = { borrowed: RedisDriver } | { connect(): OwnClient; redact(text: string): string };
@@ -17,24 +11,18 @@ export interface OwnClient {
   destroy: () => void;
 }
 
-interface NodeRedisModule {
-  createClient(options: object): NodeRedisClient;
-}
-
-type IoredisModule = new (url: string, options: object) => IoredisClient;
-
 const retryDelay = (attempts: number): number => Math.min(attempts * 50, 500);
 
 export function sourceOfUrl(url: string): ClientSource {
   const passwords = passwordsIn(url);
   const redact = (text: string): string => passwords.reduce((rest, password) => rest.replaceAll(password, '***'), text);
-  const nodeRedis = loadIfInstalled<NodeRedisModule>('redis');
-  // Version 3 has another interface, and other packages still bring it along.
-  if (nodeRedis && 'createCluster' in nodeRedis) return { redact, connect: () => connectNodeRedis(nodeRedis, url) };
-  const Ioredis = loadIfInstalled<IoredisModule>('ioredis');
-  if (Ioredis) return { redact, connect: () => connectIoredis(Ioredis, url) };
+  const nodeRedis = loadNodeRedis();
+  if (!('failure' in nodeRedis)) return { redact, connect: () => connectNodeRedis(nodeRedis, url) };
+  const Ioredis = loadIoredis();
+  if (!('failure' in Ioredis)) return { redact, connect: () => connectIoredis(Ioredis, url) };
   throw new ConfigurationError(
-    'The option RedisStore.url needs the package redis (4 to 6) or ioredis. Run `npm install redis`.',
+    'The option RedisStore.url needs the package redis (4 to 6) or ioredis. Run `npm install redis`. ' +
+      `(redis: ${nodeRedis.failure}; ioredis: ${Ioredis.failure})`,
   );
 }
 
@@ -54,14 +42,11 @@ function passwordsIn(url: string): string[] {
   );
 }
 
-function loadIfInstalled<T>(name: string): T | undefined {
-  const load = createRequire(__filename);
-  try {
-    load.resolve(name);
-  } catch {
-    return undefined;
-  }
-  return load(name) as T;
+/** Neither client sends a server name by itself, and hosts that share an address route by it. An IP address is none. */
+function tlsOptionsOf(url: string): { servername?: string } | undefined {
+  const { protocol, hostname } = new URL(url);
+  if (protocol !== 'rediss:') return undefined;
+  return hostname.startsWith('[') || isIP(hostname) ? {} : { servername: hostname.replace(/\.$/, '') };
 }
 
 function connectNodeRedis(redis: NodeRedisModule, url: string): OwnClient {
@@ -70,7 +55,7 @@ function connectNodeRedis(redis: NodeRedisModule, url: string): OwnClient {
   const client = redis.createClient({
     url,
     disableOfflineQueue: true,
-    socket: { reconnectStrategy: retryDelay, signal: closing.signal },
+    socket: { reconnectStrategy: retryDelay, signal: closing.signal, ...tlsOptionsOf(url) },
     // Version 6 would keep a timer of its own for each command.
     commandOptions: { timeout: undefined },
   });
@@ -89,7 +74,19 @@ function connectIoredis(Ioredis: IoredisModule, url: string): OwnClient {
     maxRetriesPerRequest: 0,
     retryStrategy: retryDelay,
     disconnectTimeout: 0,
+    tls: tlsOptionsOf(url),
   });
-  client.on('error', () => {});
-  return { driver: ioredisDriver(client), destroy: () => client.disconnect() };
+  // When SELECT fails, ioredis goes on in database 0.
+  let failedSelect: Error | undefined;
+  client.on('close', () => (failedSelect = undefined));
+  client.on('error', (error: Error & { command?: { name?: string } }) => {
+    if (error.command?.name === 'select') failedSelect = error;
+  });
+  const driver = ioredisDriver(client);
+  const send: RedisDriver['send'] = (command) => {
+    if (!failedSelect) return driver.send(command);
+    client.disconnect(true);
+    return Promise.reject(failedSelect);
+  };
+  return { driver: { ...driver, send }, destroy: () => client.disconnect() };
 }

@@ -26,9 +26,12 @@ export interface IoredisClient
   extends EventEmitter, Record<RedisCommand['name'], (args: string[]) => Promise<unknown>> {
   status: string;
   isCluster: boolean;
+  options?: { enableAutoPipelining?: boolean; autoPipeliningIgnoredCommands?: string[] };
+  /** A Cluster's connections. */
+  nodes?(): object[];
   refreshSlotsCache?(): void;
   connect(): Promise<unknown>;
-  disconnect(): void;
+  disconnect(reconnect?: boolean): void;
 }
 
 export interface NodeRedisClient extends EventEmitter {

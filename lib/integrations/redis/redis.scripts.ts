@@ -7,8 +7,8 @@ const INDEX_GRACE = 60_000;
 /** A key of another type reads as a text that is no record. */
 const GET = `
 local function get(key)
-  local value = redis.pcall('GET', key)
-  if type(value) == 'table' then return '?' end
+  local value = try('GET', key)
+  if value == nil then return '?' end
   return value or ''
 end`;
 
@@ -28,7 +28,7 @@ for index, key in ipairs(KEYS) do
   local value = get(key)
   if index > tonumber(args[1]) and string.sub(value, 1, #history) ~= history then
     value = history .. string.sub(redis.sha1hex(args[2] .. time[1] .. time[2] .. key), 1, 24)
-    redis.call('SET', key, value, 'PX', ${STAMP_TTL})
+    call('SET', key, value, 'PX', ${STAMP_TTL})
   end
   reply[index + 1] = value
 end
@@ -47,7 +47,7 @@ local function lifetime(record) return math.ceil(expiry(record) - now) end
 
 local function indexKey(owner)
   local index = base .. 'owner:' .. owner
-  if type(redis.pcall('ZCARD', index)) == 'table' then redis.call('DEL', index) end
+  if not try('ZCARD', index) then call('DEL', index) end
   return index
 end
 
@@ -86,19 +86,19 @@ local function encode(record)
 end
 
 local function remove(record)
-  redis.call('DEL', sessionKey(record.key))
-  if record.owner ~= cjson.null then redis.call('ZREM', indexKey(record.owner), record.key) end
+  call('DEL', sessionKey(record.key))
+  if record.owner ~= cjson.null then call('ZREM', indexKey(record.owner), record.key) end
 end
 
 local function save(record, text)
   local ttl = lifetime(record)
   if ttl <= 0 then return remove(record) end
-  redis.call('SET', sessionKey(record.key), text, 'PX', whole(ttl))
+  call('SET', sessionKey(record.key), text, 'PX', whole(ttl))
   if record.owner == cjson.null then return end
   local index = indexKey(record.owner)
-  redis.call('ZADD', index, whole(expiry(record)), record.key)
-  redis.call('ZREMRANGEBYSCORE', index, '-inf', whole(now - ${INDEX_GRACE}))
-  if redis.call('PTTL', index) < ttl then redis.call('PEXPIRE', index, whole(ttl)) end
+  call('ZADD', index, whole(expiry(record)), record.key)
+  call('ZREMRANGEBYSCORE', index, '-inf', whole(now - ${INDEX_GRACE}))
+  if call('PTTL', index) < ttl then call('PEXPIRE', index, whole(ttl)) end
 end
 
 -- Redis lets a script that has deleted go on writing when its memory is full, so a revocation still works then.
@@ -106,16 +106,16 @@ local function finish(record, reason)
   remove(record)
   if reason == '' then return end
   local tombstone = '{"v":1,"ended":"' .. reason .. '","until":' .. whole(expiry(record)) .. '}'
-  redis.call('SET', sessionKey(record.key), tombstone, 'PX', whole(lifetime(record)))
+  call('SET', sessionKey(record.key), tombstone, 'PX', whole(lifetime(record)))
 end
 `;
 
 /** args: time, record, max or '', onLimit, succeeds. Gives 'refused', or 'created' and the evicted keys and texts. */
 export const CREATE = script(`${SESSIONS}
 local record, max, reply = cjson.decode(args[2]), tonumber(args[3]), { 'created' }
-if max and record.owner ~= cjson.null and redis.call('ZCARD', indexKey(record.owner)) >= max then
+if max and record.owner ~= cjson.null and call('ZCARD', indexKey(record.owner)) >= max then
   local rivals = {}
-  for _, key in ipairs(redis.call('ZRANGE', indexKey(record.owner), 0, -1)) do
+  for _, key in ipairs(call('ZRANGE', indexKey(record.owner), 0, -1)) do
     local other, text = load(key)
     if other and other.group == record.group and key ~= id and key ~= args[5]
         and (record.remember == cjson.null or other.remember ~= record.remember) then
@@ -166,7 +166,7 @@ return { record and 'ended' or 'gone', text }`);
 /** args: time. Gives keys and texts. */
 export const LIST = script(`${SESSIONS}
 local reply = {}
-for _, key in ipairs(redis.call('ZRANGE', indexKey(id), 0, -1)) do
+for _, key in ipairs(call('ZRANGE', indexKey(id), 0, -1)) do
   table.insert(reply, key)
   table.insert(reply, get(sessionKey(key)))
 end
@@ -174,19 +174,19 @@ return reply`);
 
 /** args: addition, window. Gives the count and the time that it has left. */
 export const COUNT = script(`${GET}
-local remaining = redis.call('PTTL', KEYS[1])
+local remaining = call('PTTL', KEYS[1])
 local stored = remaining > 0 and tonumber(string.match(get(KEYS[1]), '^%d+$')) or 0
 local count = stored + args[1]
 if count <= 0 then
-  if remaining ~= -2 then redis.call('DEL', KEYS[1]) end
+  if remaining ~= -2 then call('DEL', KEYS[1]) end
   return { '0', '0' }
 end
 if stored == 0 then
   remaining = tonumber(args[2])
-  redis.call('SET', KEYS[1], count, 'PX', args[2])
+  call('SET', KEYS[1], count, 'PX', args[2])
 elseif count ~= stored then
-  redis.call('SET', KEYS[1], count, 'KEEPTTL')
+  call('SET', KEYS[1], count, 'KEEPTTL')
 end
 return { whole(count), whole(remaining) }`);
 
-export const DELETE = script(`redis.call('DEL', KEYS[1]) return {}`);
+export const DELETE = script(`call('DEL', KEYS[1]) return {}`);

@@ -15,6 +15,7 @@ import type {
 } from '../../store/security.store';
 import { type ClientSource, sourceOfUrl } from './client-source';
 import { encodeRecord, RecordReader } from '../../store/record-format';
+import { warnOfKnownBadClient } from './known-bad-client';
 import { RedisConnection } from './redis.connection';
 import { driverOf } from './redis.driver';
 import { COUNT, CREATE, DELETE, END, LIST, READ, UPDATE } from './redis.scripts';
@@ -52,17 +53,20 @@ export class RedisStore implements SecurityStore {
   /** What valid stamps start with, as learnt over one connection. */
   private known?: { history: string; generation: number };
   private hasWarned = false;
+  readonly #client?: object;
 
   constructor(options: RedisStoreOptions) {
     checkOptions(options, 'RedisStore');
     this.prefix = options.prefix ?? 'shiro:';
     this.connection = new RedisConnection(sourceOf(options), options.timeout ?? DEFAULT_TIMEOUT);
     this.scripts = new ScriptRunner(this.connection);
+    this.#client = options.client;
   }
 
   open({ logger }: StoreContext): void {
     this.reader.logger = logger;
     this.connection.open();
+    if (this.#client) warnOfKnownBadClient(this.#client, (message) => logger.warn(message));
   }
 
   close(): Promise<void> {

@@ -6,17 +6,31 @@ export interface Script {
   sha: string;
 }
 
-/** `body` has its own arguments in `args` and gives a list of strings. */
+/**
+ * `body` has its own arguments in `args` and gives a list of strings. It sends commands with `call`, whose error names
+ * the command, as Redis's own does not before 7.2; or with `try`, which gives nil for a key of another type.
+ */
 export function script(body: string): Script {
   const source = `
-local time = redis.call('TIME')
-local clock = time[1] * 1000 + math.floor(time[2] / 1000)
+local function send(mayBeOtherType, command, ...)
+  local reply = redis.pcall(command, ...)
+  if type(reply) ~= 'table' or not reply.err then return reply end
+  if mayBeOtherType and string.find(reply.err, 'WRONGTYPE', 1, true) then return nil end
+  error(reply.err .. ' (' .. command .. ', in a script)', 0)
+end
+local function call(...) return send(false, ...) end
+local function try(...) return send(true, ...) end
 local function whole(number) return string.format('%.0f', number) end
-if clock > tonumber(ARGV[1]) then return { whole(clock) } end
-local function run(args)
+local function run(args, time)
 ${body}
 end
-return { whole(clock), run({ unpack(ARGV, 2) }) }`;
+local ok, reply = pcall(function()
+  local time = call('TIME')
+  local clock = time[1] * 1000 + math.floor(time[2] / 1000)
+  if clock > tonumber(ARGV[1]) then return { whole(clock) } end
+  return { whole(clock), run({ unpack(ARGV, 2) }, time) }
+end)
+return ok and reply or { err = tostring(reply) }`;
   return { source, sha: hash('sha1', source) };
 }
 
