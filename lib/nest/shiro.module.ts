@@ -21,6 +21,7 @@ import { RouteAudit } from './audit/route-audit';
 import { GuardOrder } from './guard/guard-order';
 import { SessionTouchGuard } from './guard/session-touch.guard';
 import { ShiroGuard } from './guard/shiro.guard';
+import { warnOfKnownBadVersions } from './known-bad-versions';
 import { ShiroExceptionFilter } from './shiro-exception.filter';
 import {
   checkAsyncOptions,
@@ -101,6 +102,7 @@ export class ShiroModule implements OnModuleInit, OnApplicationBootstrap, OnModu
     secureApplication(this.modules, this.runtime.core);
     await this.runtime.web.rules?.start();
     this.audit.report();
+    warnOfKnownBadVersions(this.modules, this.runtime);
   }
 
   onModuleDestroy(): void {
