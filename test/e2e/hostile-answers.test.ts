@@ -74,14 +74,15 @@ describeOnPlatforms('no request ends the process', (start, platform) => {
     expect(logger.text('error')).toMatch(/could not be answered/);
   });
 
-  it.runIf(platform === 'express')('when the platform throws', async () => {
-    const options = filtered(({ response }) => {
-      response.raw.statusMessage = 'a\nb';
-      response.send(403);
+  if (platform === 'express')
+    it('when the platform throws', async () => {
+      const options = filtered(({ response }) => {
+        response.raw.statusMessage = 'a\nb';
+        response.send(403);
+      });
+      const { visitor, logger } = await start({ options });
+      expect([await visitor().status('/x'), logger.text('error')]).toEqual([500, expect.stringMatching(/be answered/)]);
     });
-    const { visitor, logger } = await start({ options });
-    expect([await visitor().status('/x'), logger.text('error')]).toEqual([500, expect.stringMatching(/be answered/)]);
-  });
 
   it.each(Object.keys(BODIES))('when errors.format gives %s', async (name) => {
     const { app, visitor, logger } = await start({
