@@ -1,9 +1,11 @@
 import { fileURLToPath } from 'node:url';
-import { defineConfig } from 'vitest/config';
+import { configDefaults, defineConfig } from 'vitest/config';
+import { SlowestFiles } from './test/support/slowest-files.mts';
 
 const lib = fileURLToPath(new URL('lib', import.meta.url));
+const report = process.env.TEST_REPORT;
 
-export default defineConfig({
+export const common = {
   resolve: {
     alias: [
       { find: /^nestjs-shiro$/, replacement: `${lib}/index.ts` },
@@ -12,9 +14,15 @@ export default defineConfig({
     ],
   },
   test: {
-    include: ['test/**/*.test.ts'],
+    globalSetup: ['test/support/shared-folder.ts'],
     setupFiles: ['reflect-metadata'],
     testTimeout: 30_000,
     hookTimeout: 60_000,
+    reporters: ['default', new SlowestFiles(), ...(report ? [['json', { outputFile: report }]] : [])],
   },
+};
+
+export default defineConfig({
+  ...common,
+  test: { ...common.test, include: ['test/**/*.test.ts'], exclude: [...configDefaults.exclude, 'test/versions/**'] },
 });

@@ -1,11 +1,11 @@
 import { beforeAll, expect, it, onTestFinished, vi } from 'vitest';
 import type { Visitor } from '../support/http';
 import { describeWithRedis, eventually, HOST, RedisServer, startSentinel } from '../support/redis';
-import { buildInstanceApp, deploymentIn, type Instance, scratchFolder } from './instances';
+import { deploymentIn, instanceApp, type Instance, scratchFolder } from './instances';
 
 vi.setConfig({ testTimeout: 90_000 });
 const folder = scratchFolder();
-beforeAll(() => buildInstanceApp(folder));
+beforeAll(async () => void (await instanceApp()));
 
 const serves = (visitor: Visitor) => eventually(async () => expect(await visitor.status('/orders')).toBe(200));
 

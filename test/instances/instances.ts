@@ -1,13 +1,14 @@
 import { fork } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
-import { mkdtempSync, renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { build } from 'esbuild';
 import { afterAll, expect, onTestFinished } from 'vitest';
 import { TableRealm } from '../support/accounts';
 import { Visitor } from '../support/http';
+import { programOf } from '../support/programs';
 
 export const ROOT = resolve(__dirname, '../..');
 
@@ -32,10 +33,7 @@ export async function bundle(entry: string, outfile: string) {
   });
 }
 
-export async function buildInstanceApp(folder: string) {
-  symlinkSync(join(ROOT, 'node_modules'), join(folder, 'node_modules'));
-  await bundle('test/instances/instance.app.ts', join(folder, 'app.cjs'));
-}
+export const instanceApp = () => programOf('test/instances/instance.app.ts');
 
 /** The accounts and URL rules that a test's instances read, as they would from a database. */
 export function deploymentIn(folder: string) {
@@ -47,13 +45,13 @@ export function deploymentIn(folder: string) {
     renameSync(`${dataFile}.new`, dataFile);
   };
   change(() => {});
-  const start = (settings: object, env?: object) => startInstance(folder, { dataFile, ...settings }, env);
+  const start = (settings: object, env?: object) => startInstance({ dataFile, ...settings }, env);
   const startTwo = (a: object, b = a) => Promise.all([start(a), start({ platform: 'fastify', ...b })]);
   return { change, start, startTwo };
 }
 
-async function startInstance(folder: string, settings: object, env?: object) {
-  const child = fork(join(folder, 'app.cjs'), [JSON.stringify(settings)], {
+async function startInstance(settings: object, env?: object) {
+  const child = fork(await instanceApp(), [JSON.stringify(settings)], {
     execArgv: [],
     silent: true,
     env: { ...process.env, ...env },

@@ -2,11 +2,11 @@ import { CreateShiroStore } from 'nestjs-shiro/typeorm';
 import { beforeAll, expect, it, vi } from 'vitest';
 import { describeOnDatabases } from '../support/databases';
 import { describeWithRedis, eventually, RedisServer, startLink } from '../support/redis';
-import { buildInstanceApp, deploymentIn, scratchFolder } from './instances';
+import { deploymentIn, instanceApp, scratchFolder } from './instances';
 
 vi.setConfig({ testTimeout: 90_000 });
 const folder = scratchFolder();
-beforeAll(() => buildInstanceApp(folder));
+beforeAll(async () => void (await instanceApp()));
 
 const timeout = 20_000;
 

@@ -1,11 +1,11 @@
-import { execFile, spawn } from 'node:child_process';
+import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { cpSync, mkdtempSync, rmSync, symlinkSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, relative } from 'node:path';
-import { promisify } from 'node:util';
 import { afterAll, beforeAll, expect, onTestFinished, vi } from 'vitest';
 import { Visitor } from '../support/http';
+import { programOf } from '../support/programs';
 
 export const DEMO_PASSWORD = 'demo-password';
 
@@ -26,25 +26,23 @@ export function copyProject(): string {
 }
 
 /**
- * Call it at the top of a test file: it builds the library and the sample once, in a folder of its own. The function
- * that it gives starts the sample as a real process, on a free port and a new data file, until the test ends.
+ * Call it at the top of a test file. The function that it gives starts the sample as a real process, on a free port and
+ * a new data file, until the test ends. It runs as a bundle; test/readme.test.ts runs what `npm start` builds.
  */
 export function useSample() {
   vi.setConfig({ testTimeout: 120_000 });
   let folder: string;
+  let program: string;
   let count = 0;
   beforeAll(async () => {
-    folder = copyProject();
-    const tsc = join(ROOT, 'node_modules/typescript/bin/tsc');
-    for (const project of ['tsconfig.build.json', 'sample/tsconfig.json']) {
-      await promisify(execFile)(process.execPath, [tsc, '-p', project, '--noCheck'], { cwd: folder });
-    }
+    folder = mkdtempSync(join(tmpdir(), 'shiro-sample-'));
+    program = await programOf('sample/main.ts');
   }, 240_000);
   afterAll(() => folder && rmSync(folder, { recursive: true, force: true }));
 
   return async (env: Env = {}) => {
     const dataFile = env.DATA_FILE ?? join(folder, `data-${++count}`, 'console.sqlite');
-    const sample = await launch([process.execPath, 'sample/dist/main.js'], folder, { ...env, DATA_FILE: dataFile });
+    const sample = await launch([process.execPath, program], folder, { ...env, DATA_FILE: dataFile });
     return { ...sample, dataFile };
   };
 }
