@@ -2,6 +2,7 @@ import { Controller, Get, Injectable, Post, Res, UseGuards } from '@nestjs/commo
 import { AuthGuard, PassportStrategy } from '@nestjs/passport';
 import { MemoryStore, RequiresUser, Subject } from 'nestjs-shiro';
 import { FromPassport, PassportFilter, ShiroPassportModule } from 'nestjs-shiro/passport';
+import { AsyncResource } from 'node:async_hooks';
 import onHeaders from 'on-headers';
 import { Strategy as Local } from 'passport-local';
 import { expect, it, vi } from 'vitest';
@@ -58,9 +59,11 @@ describeOnPlatforms('an ending', (startApp) => {
     const browser = await login('bob', { rememberMe: true });
     const create = store.createSession.bind(store);
     let owner = '';
+    // From outside the request, since a login outlives the revocations of its own.
+    const revoke = AsyncResource.bind(() => manager.sessions.revokeAll('alice'));
     vi.spyOn(store, 'createSession').mockImplementationOnce(async (record, limit) => {
       owner = record.owner!;
-      await manager.sessions.revokeAll('alice');
+      await revoke();
       return create(record, limit);
     });
     const { status, headers } = await browser.post('/auth/login', { ...credentials, rememberMe: true });
