@@ -131,7 +131,7 @@ describeOnPlatforms('cookies', (startApp) => {
 
     it('open nothing, and get no cookie in its place', async () => {
       const { late, browser, login } = await overtake();
-      expect(await late.status('/note', 'POST')).toBe(201);
+      expect(await late.copy().status('/note', 'POST')).toBe(201);
       expect([await cookiesSetFor(late), await who(late), await who(browser)]).toEqual([[], null, 'alice']);
       await login('alice', { as: browser });
       expect(await cookiesSetFor(late)).toEqual([]);

@@ -1,4 +1,4 @@
-import { Controller, Get, Post } from '@nestjs/common';
+import { Controller, Get, type MiddlewareConsumer, Module, Post } from '@nestjs/common';
 import express from 'express';
 import { RequiresAuthentication, RequiresRoles, type ShiroModuleOptions, UnauthenticatedError } from 'nestjs-shiro';
 import { once } from 'node:events';
@@ -95,10 +95,13 @@ describe('an application that Express mounts', () => {
     const refuse = () => {
       throw new UnauthenticatedError();
     };
-    const browser = await mount('/portal', {
-      ...setup({}),
-      configure: (app) => app.use('/open', refuse),
-    });
+    @Module({})
+    class Refusing {
+      configure(consumer: MiddlewareConsumer) {
+        consumer.apply(refuse).forRoutes('open');
+      }
+    }
+    const browser = await mount('/portal', { ...setup({}), imports: [Refusing] });
     expect(await locationOf(browser, '/portal/open/x')).toBe('/portal/login');
     expect(await submit(browser, '/portal/login')).toBe('/portal/open/x');
   });
