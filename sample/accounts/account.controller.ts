@@ -32,7 +32,11 @@ export class AccountController {
   loginPage(@Query('error') justFailed: unknown): object {
     const failure = this.subject.getSession().getAttribute<LoginFailure>('shiroLoginFailure');
     return {
-      error: justFailed && failure?.message,
+      // A throttled attempt starts no session to hold the failure.
+      error:
+        justFailed === 'TOO_MANY_ATTEMPTS'
+          ? 'Too many login attempts. Try again later.'
+          : justFailed && failure?.message,
       username: failure?.username ?? this.subject.getOriginalPrincipal(),
       captchaRequired: failure?.captchaRequired,
       demo: this.seed.isDemo && { accounts: DEMO_ACCOUNTS, password: DEMO_PASSWORD },
