@@ -43,6 +43,7 @@ export {
 } from './nest/access/access.decorators';
 export { CurrentPrincipal, CurrentSubject, SavedUrl } from './nest/access/parameter.decorators';
 export { type AuditedRoute, RouteAudit } from './nest/audit/route-audit';
+export { ShiroExceptionFilter } from './nest/shiro-exception.filter';
 export { ShiroModule } from './nest/shiro.module';
 export type { ShiroModuleAsyncOptions, ShiroModuleOptions, ShiroOptionsFactory } from './nest/shiro.options';
 export type { Handshake } from './nest/transports/transport-options';

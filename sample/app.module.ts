@@ -33,6 +33,7 @@ function shiroOptions(database: Database): ShiroModuleOptions {
     loginUrl: '/login',
     logoutRedirectUrl: '/login',
     unauthorizedUrl: '/denied',
+    throttle: { maxAttemptsPerAddress: 100 },
     formLogin: { captcha: { verifier: ImageCaptcha, afterFailures: 3 } },
     store: redisUrl ? new RedisStore({ url: redisUrl }) : databaseUrl ? new TypeOrmStore(database.source) : undefined,
   };

@@ -24,19 +24,19 @@ const KIND = /^[a-z][\w-]{0,31}$/i;
 
 /** By its class, never by a property: tokens are built from request bodies, and each kind is throttled apart. */
 export function kindOfToken(token: AuthenticationToken): string {
-  if (token instanceof UsernamePasswordToken) return PASSWORD;
-  if (token instanceof BearerToken) return BEARER;
   const type = (Object.getPrototypeOf(token) as object | null)?.constructor as
     { name: string; factor?: unknown } | undefined;
-  if (typeof type?.factor !== 'string') return 'token';
+  if (typeof type?.factor !== 'string') {
+    return token instanceof UsernamePasswordToken ? PASSWORD : token instanceof BearerToken ? BEARER : 'token';
+  }
   if (KIND.test(type.factor)) return type.factor;
   throw new ConfigurationError(`${type.name}.factor must be a word of at most 32 letters, digits, - and _.`);
 }
 
 /** A factor shown at this moment. What a client sends with every request was handed out earlier, unless it is a password. */
-export function factorOf(kind: string, startsSession: boolean): HeldFactor {
+export function factorOf(kind: string, isLogin: boolean): HeldFactor {
   const factor = { kind, at: Date.now() };
-  return kind === PASSWORD || (startsSession && kind !== BEARER) ? factor : { ...factor, isSecondHand: true };
+  return kind === PASSWORD || (isLogin && kind !== BEARER) ? factor : { ...factor, isSecondHand: true };
 }
 
 export function areFactors(value: unknown): value is HeldFactor[] {

@@ -1,6 +1,7 @@
 import { isRecord } from '../errors/option-checks';
 import { ConfigurationError } from '../errors/system.errors';
-import type { Principal } from '../support/types';
+import { foreignIdText } from '../permission/foreign-id';
+import type { ForeignPrincipal, Principal } from '../support/types';
 import { secretDetector } from './principal-secrets';
 
 /** A principal, and the realm that vouches for it. */
@@ -31,7 +32,8 @@ export function toPrincipal(value: unknown, source: string, credentials?: unknow
   try {
     const isSecret = secretDetector(credentials);
     let root: unknown;
-    json = JSON.stringify(value, function (this: Record<string, unknown>, key, item: unknown) {
+    json = JSON.stringify(value, function (this: Record<string, unknown>, key, given: unknown) {
+      const item = typeof this[key] === 'bigint' ? exactly(this[key], given) : (foreignIdText(given) ?? given);
       if (root === undefined) return (root = item);
       if (this === root && key === 'id') return item;
       // `item` is what a toJSON made of the property.
@@ -47,12 +49,19 @@ export function toPrincipal(value: unknown, source: string, credentials?: unknow
   );
 }
 
-/** `7`, `'7'` and `{ id: 7 }` are one user, so that a revocation by any of them finds the others. */
-export function principalId(principal: Principal): string {
-  if (!isPrincipal(principal)) {
-    throw new ConfigurationError('Expected a principal: a non-empty string, a number or an object with such an id.');
-  }
-  return String(typeof principal === 'object' ? principal.id : principal);
+/** An application may have given BigInt a `toJSON`. Its number counts unless it is rounded, and so someone else's id. */
+function exactly(value: bigint, asJson: unknown): string | number {
+  return Number.isSafeInteger(asJson) && BigInt(asJson as number) === value ? (asJson as number) : String(value);
+}
+
+/** `7`, `7n`, `'7'` and `{ id: 7 }` are one user, so that a revocation by any of them finds the others. */
+export function principalId(principal: Principal | ForeignPrincipal): string {
+  if (isPrincipal(principal)) return String(typeof principal === 'object' ? principal.id : principal);
+  const id = foreignIdText(principal) ?? foreignIdText((principal as { id?: unknown } | null | undefined)?.id);
+  if (id) return id;
+  throw new ConfigurationError(
+    'Expected a principal: a non-empty string, a number, a bigint, an ObjectId or an object with such an id.',
+  );
 }
 
 export function isSameUser(a: Identity, b: Identity): boolean {

@@ -43,6 +43,11 @@ export function failureKeys({ kind, username, address = '' }: Claim): { source: 
   };
 }
 
+/** The count of failures from one address, over all names and kinds of token. */
+export function addressFailuresKey(address: string): string {
+  return storageKey(`attempts-by:${addressGroup(address)}`);
+}
+
 /** The part of a count of failures that was aimed at these accounts or, with none, at the name as typed. */
 export function failureShareKey(countKey: string, username: string, accounts: readonly Identity[]): string {
   const names = accounts.map(({ realm, principal }) => JSON.stringify([realm, principalId(principal)])).sort();

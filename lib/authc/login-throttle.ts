@@ -5,13 +5,15 @@ import { KeyedQueue } from '../support/keyed-queue';
 import { AttemptGate, type FailureLimit } from './attempt-gate';
 import { FailureShares, type Target } from './failure-shares';
 import type { Identity } from './identity';
-import { type Claim, failureKeys } from './keys';
+import { addressFailuresKey, type Claim, failureKeys } from './keys';
 
 export interface ThrottleOptions {
   /** Failed logins for one account from one address. Default 10. */
   maxAttempts?: number;
   /** Failed logins for one account from all addresses. Default: ten times `maxAttempts`. */
   maxAttemptsPerAccount?: number;
+  /** Failed logins from one address, over all accounts. Off by default. */
+  maxAttemptsPerAddress?: number;
   /** How long they are counted, from the first. Default 15 minutes. */
   window?: number;
 }
@@ -25,7 +27,8 @@ export interface Judgement {
 
 interface Limits {
   source: FailureLimit;
-  account: FailureLimit;
+  /** Those that no success forgives: of the account, and of the address if that has one. */
+  ceilings: FailureLimit[];
 }
 
 const MAX_RUNNING = 4;
@@ -36,6 +39,7 @@ const LONGEST_WAIT = 60_000;
 export class LoginThrottle {
   private readonly maxAttempts: number;
   private readonly maxAttemptsPerAccount: number;
+  private readonly maxAttemptsPerAddress: number | undefined;
   private readonly window: number;
   /** A burst waits here, where waiting costs the store nothing. */
   private readonly queue: KeyedQueue;
@@ -49,6 +53,7 @@ export class LoginThrottle {
   ) {
     this.maxAttempts = options.maxAttempts ?? 10;
     this.maxAttemptsPerAccount = options.maxAttemptsPerAccount ?? this.maxAttempts * 10;
+    this.maxAttemptsPerAddress = options.maxAttemptsPerAddress;
     this.window = options.window ?? 15 * 60_000;
     const running = Math.min(MAX_RUNNING, this.maxAttempts, this.maxAttemptsPerAccount);
     this.queue = new KeyedQueue(running, MAX_WAITING, () => new ExcessiveAttemptsError());
@@ -69,7 +74,7 @@ export class LoginThrottle {
       const fromAddress = await this.gate.enter({ ...limits.source, threshold }, deadline);
       let turns = [fromAddress];
       try {
-        turns.push(await this.gate.enter(limits.account, deadline));
+        for (const ceiling of limits.ceilings) turns.push(await this.gate.enter(ceiling, deadline));
         const outcome = await attempt(fromAddress.failures);
         const target = { username: claim.username, accounts: outcome.accounts };
         if (outcome.verdict === 'accepted') await this.admit(limits, target);
@@ -93,26 +98,29 @@ export class LoginThrottle {
   // A turn can run out under a slow attempt, and let one too many in. So the limits are checked again at the end,
   // and past them a right password and a wrong one get the same answer.
 
-  private async admit({ source, account }: Limits, target: Target): Promise<void> {
-    const [failures] = await Promise.all([this.gate.checkFailures(source), this.gate.checkFailures(account)]);
+  private async admit({ source, ceilings }: Limits, target: Target): Promise<void> {
+    const [failures = 0] = await Promise.all([source, ...ceilings].map((limit) => this.gate.checkFailures(limit)));
     if (failures > 0) await this.shares.forgive(source.key, target);
   }
 
-  private async countFailure({ source, account }: Limits, target: Target): Promise<void> {
-    const [fromAddress, inAll] = await Promise.all([
-      this.store.countAttempts(source.key, 1, this.window),
-      this.store.countAttempts(account.key, 1, this.window),
-    ]);
-    await this.shares.add(source.key, target, fromAddress.remaining);
-    if (fromAddress.count > source.max) throw new ExcessiveAttemptsError(fromAddress.remaining);
-    if (inAll.count > account.max) throw new ExcessiveAttemptsError(inAll.remaining);
+  private async countFailure({ source, ceilings }: Limits, target: Target): Promise<void> {
+    const count = async ({ key, max }: FailureLimit): Promise<{ isPast: boolean; remaining: number }> => {
+      const { count: failures, remaining } = await this.store.countAttempts(key, 1, this.window);
+      return { isPast: failures > max, remaining };
+    };
+    const counts = await Promise.all([count(source), ...ceilings.map(count)]);
+    await this.shares.add(source.key, target, counts[0].remaining);
+    const passed = counts.find(({ isPast }) => isPast);
+    if (passed) throw new ExcessiveAttemptsError(passed.remaining);
   }
 
   private limitsOf(claim: Claim): Limits {
     const { source, account } = failureKeys(claim);
-    return {
-      source: { key: source, max: this.maxAttempts },
-      account: { key: account, max: this.maxAttemptsPerAccount },
-    };
+    const ceilings = [{ key: account, max: this.maxAttemptsPerAccount }];
+    // Callers without an address would all share one count.
+    if (this.maxAttemptsPerAddress !== undefined && claim.address) {
+      ceilings.unshift({ key: addressFailuresKey(claim.address), max: this.maxAttemptsPerAddress });
+    }
+    return { source: { key: source, max: this.maxAttempts }, ceilings };
   }
 }

@@ -1,7 +1,7 @@
 import { isRecord, withMethods } from '../errors/option-checks';
 import type { OutageReporter } from '../errors/outage-reporter';
 import { ConfigurationError } from '../errors/system.errors';
-import type { Realm } from '../realm/realm';
+import type { AnyRealm } from '../realm/realm';
 import { quote, type ShiroLogger } from '../support/logger';
 import { withTimeout } from '../support/timeout';
 import type { Awaitable } from '../support/types';
@@ -10,7 +10,7 @@ import type { Identities } from './identity';
 export interface NamedRealm {
   /** Unique, unlike the default name of two realms of one class. */
   readonly name: string;
-  readonly realm: Realm;
+  readonly realm: AnyRealm;
 }
 
 const MAX_MINIFIED_LENGTH = 3;
@@ -23,7 +23,7 @@ export class RealmRegistry {
   private readonly byName = new Map<string, NamedRealm>();
 
   constructor(
-    realms: readonly Realm[],
+    realms: readonly AnyRealm[],
     private readonly timeout: number,
     private readonly outages: OutageReporter,
     logger: ShiroLogger,

@@ -18,7 +18,7 @@ export class GrantLoader {
   constructor(
     private readonly realms: RealmRegistry,
     private readonly hierarchy: RoleHierarchy,
-    private readonly resolver: PermissionResolver | undefined,
+    private readonly syntax: { resolver: PermissionResolver | undefined; caseSensitive: boolean | undefined },
     private readonly logger: ShiroLogger,
   ) {}
 
@@ -50,7 +50,7 @@ export class GrantLoader {
       else report(`the role ${quote(role)}, which is not a name`);
     }
     const compiled = new PermissionSet(permissions, {
-      resolver: this.resolver,
+      ...this.syntax,
       onMalformed: (grant, error) => report(`the malformed permission ${quote(grant)} (${describeError(error)})`),
     });
     if (malformed > MAX_LOGGED_GRANTS) this.logger.warn(`Realm ${realm} gave ${malformed} malformed grants in all.`);

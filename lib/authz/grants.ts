@@ -11,10 +11,11 @@ export interface RealmGrants {
 export type Explanation =
   { permitted: true; grant: string; realm: string } | { permitted: false; nearest: { grant: string; realm: string }[] };
 
-/** A subject's grants as JSON. In a browser, `new PermissionSet(snapshot.permissions)` answers checks. */
+/** A subject's grants as JSON. In a browser, `new PermissionSet(snapshot.permissions, snapshot)` answers checks. */
 export interface GrantsSnapshot {
   roles: string[];
   permissions: string[];
+  caseSensitive?: true;
 }
 
 /** All that a subject holds, across realms. */
@@ -57,13 +58,18 @@ export class Grants {
       if (permitted.all) return permitted;
       for (const value of permitted.values) values.add(value);
     }
-    return { all: false, values };
+    return { all: false, values, ...this.caseRule() };
   }
 
   snapshot(): GrantsSnapshot {
     return {
       roles: [...new Set(this.sources.flatMap(({ roles }) => [...roles]))],
       permissions: [...new Set(this.sources.flatMap(({ permissions }) => permissions.toStrings()))],
+      ...this.caseRule(),
     };
+  }
+
+  private caseRule(): { caseSensitive?: true } {
+    return this.sources[0]?.permissions.caseSensitive ? { caseSensitive: true } : {};
   }
 }

@@ -1,4 +1,5 @@
 import { type ExecutionContext, Inject, Injectable, type INestApplicationContext } from '@nestjs/common';
+import { ConfigurationError } from '../errors/system.errors';
 import type { ProvenLogin } from '../login/login-step';
 import { GuardOrder } from '../nest/guard/guard-order';
 import { ShiroRuntime } from '../nest/shiro.runtime';
@@ -45,6 +46,8 @@ export class ExtensionPoints {
    * those too. Call it in a constructor, since Nest reads the guards of its handlers before `onModuleInit`.
    */
   identifyAfterGuards(hook: (subject: Subject, context: ExecutionContext) => Awaitable<void>): void {
+    if (this.order.isFixed)
+      throw new ConfigurationError('identifyAfterGuards() comes too late. Call it in a constructor.');
     this.order.identifyAfterGuards.push((caller, context) => hook(new Subject(caller), context));
     this.transports.enhanceHandlers();
   }

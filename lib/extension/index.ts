@@ -15,6 +15,7 @@ export {
   handlerOf,
   isKnown,
   keep,
+  makeUnknown,
   requestOf,
   resolverOf,
   subjectOfRequest,

@@ -50,13 +50,14 @@ export class VouchedLogin {
     if (this.canStartSession) this.start = await this.caller.core.revocations.begin();
   }
 
-  logIn(identity: Identity, { session }: Required<LoginOptions>): Promise<void> {
+  /** @param options `isFresh`: the user has only now proved who they are, and did not just show an earlier token */
+  logIn(identity: Identity, { session, isFresh = false }: { session: boolean; isFresh?: boolean }): Promise<void> {
     const { caller } = this;
     const startsSession = session && this.canStartSession;
     return logIn(caller, {
       startsSession,
       begin: () => this.start,
-      prove: async () => ({ identities: [identity], factors: [factorOf(this.kind, startsSession)] }),
+      prove: async () => ({ identities: [identity], factors: [factorOf(this.kind, startsSession && isFresh)] }),
       startSession: (login, start) => startLoginSession(caller, login, start),
     });
   }

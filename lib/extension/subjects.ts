@@ -1,23 +1,26 @@
+import type { IncomingMessage } from 'node:http';
 import type { Factor } from '../authc/factor';
 import { toPrincipal } from '../authc/identity';
+import type { ShiroError } from '../errors/shiro.error';
 import { type ClassLike, methodsOf } from '../nest/access/class-members';
 import type { PermissionResolver } from '../permission';
 import type { AuthorizationInfo } from '../realm/realm';
-import { findCurrentCaller } from '../subject/current-caller';
 import * as denial from '../subject/denial';
 import { Subject } from '../subject/subject';
 import type { WebRequest } from '../web/exchange';
-import { HttpClient, isClientOf, routeOf } from '../web/http-client';
+import { HttpClient, routeOf } from '../web/http-client';
+import { visitOf } from '../web/request-visits';
 
 /** The caller that `subject` stands for at this moment, for good. */
 export function keep(subject: Subject): Subject {
   return new Subject(Subject.callerOf(subject));
 }
 
-/** The current subject, if it is that of this request of Express's or Fastify's. */
+/** The subject of a request of Express's or Fastify's, whichever is the current one. */
 export function subjectOfRequest(native: unknown): Subject | undefined {
-  const caller = findCurrentCaller();
-  return isClientOf(caller?.client, native) ? new Subject(caller) : undefined;
+  const { raw = native as IncomingMessage } = native as { raw?: IncomingMessage };
+  const caller = (visitOf(native as IncomingMessage) ?? visitOf(raw))?.caller;
+  return caller && new Subject(caller);
 }
 
 export function requestOf(subject: Subject): WebRequest | undefined {
@@ -34,6 +37,11 @@ export function handlerOf(subject: Subject): { type: object; method: object | un
 /** `false` during an outage, when every question to the subject throws. */
 export function isKnown(subject: Subject): boolean {
   return Subject.callerOf(subject).isKnown;
+}
+
+/** Nobody can tell who `subject` is. Every question to it throws `error`, and a route that asks none goes on. */
+export function makeUnknown(subject: Subject, error: ShiroError): void {
+  Subject.callerOf(subject).fail(error);
 }
 
 export function resolverOf(subject: Subject): PermissionResolver | undefined {

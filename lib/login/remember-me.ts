@@ -1,5 +1,6 @@
 import type { Identities } from '../authc/identity';
 import { AuthenticationError, IncorrectCredentialsError, SessionLimitError } from '../errors/authentication.errors';
+import { ShiroError } from '../errors/shiro.error';
 import { isWellFormed, keyOfSecret } from '../session/secret';
 import type { StoredSession } from '../session/session-repository';
 import type { SessionRecord } from '../store/security.store';
@@ -11,7 +12,7 @@ import { replaceSession } from './session-handover';
 /** A browser that opens with several tabs starts a session in each. A client that keeps none gets no more than this. */
 const MAX_SESSIONS_PER_TOKEN = 8;
 
-/** The way in of a remember-me token. A refusal leaves a guest, and ends the token unless only a session was refused. */
+/** The way in of a remember-me token. A refusal leaves a guest, and ends the token if it is of the account. */
 export async function logInRemembered(caller: Caller, secret: string): Promise<void> {
   const { client, core } = caller;
   if (core.sessions.rememberMaxAge === undefined) return;
@@ -32,8 +33,8 @@ export async function logInRemembered(caller: Caller, secret: string): Promise<v
       startSession: () => openSession(caller, identities, token.record),
     });
   } catch (error) {
-    if (!(error instanceof AuthenticationError)) throw error;
-    if (error instanceof SessionLimitError) return;
+    if (!(error instanceof ShiroError) || error.getStatus() >= 500) throw error;
+    if (!(error instanceof AuthenticationError) || error instanceof SessionLimitError) return;
     await core.sessions.forgetBrowser({ ...token.record, remember: token.record.key }, 'revoked');
     client.sendRememberToken?.(null);
   }

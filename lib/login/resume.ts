@@ -37,8 +37,10 @@ async function resumeSession(caller: Caller, key: string): Promise<void> {
   }
 
   caller.session = { record, data };
+  // A guest's session has no grants to plan for.
   if (!recent.plan) return;
   if (recent !== known) await sessions.linkOnce(caller.session);
+  // The stamps just read are this user's only if the session is as it was last time.
   const ownStamps = recent === known ? stamps : undefined;
   const cached = ownStamps && authorizer.cachedGrants(recent.plan, ownStamps);
   if (cached) caller.become(standingOf(data, cached));

@@ -9,7 +9,7 @@ export interface Standing {
   readonly identities?: Identities;
   /** Assumed identities, the current one last. */
   readonly runAs: readonly Identities[];
-  /** Where the identities and grants hold. Absent in an application without tenants. */
+  /** Where the identities and grants hold. No way in names one, so it is absent. */
   readonly tenant?: string;
 
   /** Absent for a guest or a remembered user. Empty for a login of which no more is known. */
@@ -19,7 +19,7 @@ export interface Standing {
 
   /** Absent when they could not be loaded. */
   readonly grants?: Grants;
-  /** What the proof is limited to, whatever the user holds. Absent when it stands for the whole user. */
+  /** What the proof is limited to. Checks read `grants` alone, so a way in that sets this has to narrow those to it. */
   readonly scope?: PermissionSet;
 }
 

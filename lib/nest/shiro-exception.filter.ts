@@ -5,9 +5,13 @@ import { PendingResponse } from '../web/exchange';
 import { ShiroRuntime } from './shiro.runtime';
 import { rpcError, sendSocketError } from './transports/transport-errors';
 
+/**
+ * Answers our errors, with their redirects and headers. It is installed already. To put it ahead of a catch-all filter:
+ * `app.useGlobalFilters(new AllExceptionsFilter(), app.get(ShiroExceptionFilter))`.
+ */
 @Catch(ShiroError)
 export class ShiroExceptionFilter implements ExceptionFilter<ShiroError> {
-  /** Another application with the same gateway or controller may have no ShiroModule. */
+  /** @internal Another application with the same gateway or controller may have no ShiroModule. */
   constructor(@Optional() @Inject(ShiroRuntime) private readonly runtime?: ShiroRuntime) {}
 
   catch(error: ShiroError, host: ArgumentsHost): unknown {
@@ -26,7 +30,7 @@ export class ShiroExceptionFilter implements ExceptionFilter<ShiroError> {
 
   private answerMessage(error: ShiroError, host: ArgumentsHost): unknown {
     const body = this.runtime?.web.responder.bodyOf(error) ?? error.getResponse();
-    if (host.getType() === 'rpc') return throwError(() => rpcError(error, body, host.getArgByIndex(1)));
+    if (host.getType() === 'rpc') return throwError(() => rpcError(error, body, host.getArgs()));
     return sendSocketError(host.getArgByIndex(0), error, body, host.switchToWs().getPattern());
   }
 }

@@ -22,6 +22,7 @@ import { GuardOrder } from './guard/guard-order';
 import { SessionTouchGuard } from './guard/session-touch.guard';
 import { ShiroGuard } from './guard/shiro.guard';
 import { warnOfKnownBadVersions } from './known-bad-versions';
+import { instanceOf, requestScoped } from './late-classes';
 import { ShiroExceptionFilter } from './shiro-exception.filter';
 import {
   checkAsyncOptions,
@@ -57,7 +58,7 @@ export class ShiroModule implements OnModuleInit, OnApplicationBootstrap, OnModu
 
   static forRootAsync(options: ShiroModuleAsyncOptions): DynamicModule {
     checkAsyncOptions(options);
-    const { imports, inject, useFactory, useClass, useExisting } = options;
+    const { imports, inject, useFactory, useClass, useExisting, extraProviders = [] } = options;
     const optionsProvider: Provider = useFactory
       ? { provide: OPTIONS, inject, useFactory }
       : {
@@ -66,7 +67,7 @@ export class ShiroModule implements OnModuleInit, OnApplicationBootstrap, OnModu
           useFactory: (factory: ShiroOptionsFactory) => factory.createShiroOptions(),
         };
     const setUp = { provide: SET_UP, inject: [ShiroRuntime, Transports, OPTIONS, ModuleRef], useFactory: setUpLate };
-    return define(imports, useClass ? [useClass] : [], [optionsProvider, setUp]);
+    return define(imports, useClass ? [useClass] : [], [...extraProviders, optionsProvider, setUp]);
   }
 
   /** @internal */
@@ -136,13 +137,22 @@ function define(imports: DynamicModule['imports'], classes: Type[], providers: P
       Transports,
       { provide: APP_GUARD, useClass: SessionTouchGuard },
       { provide: APP_GUARD, useExisting: ShiroGuard },
-      { provide: APP_FILTER, useClass: ShiroExceptionFilter },
+      ShiroExceptionFilter,
+      { provide: APP_FILTER, useExisting: ShiroExceptionFilter },
     ],
-    exports: [Subject, SecurityManager, RouteAudit, ShiroRuntime, GuardOrder, ShiroGuard, Transports],
+    exports: [
+      Subject,
+      SecurityManager,
+      RouteAudit,
+      ShiroExceptionFilter,
+      ShiroRuntime,
+      GuardOrder,
+      ShiroGuard,
+      Transports,
+    ],
   };
 }
 
-/** Classes that a factory names are known too late to be providers, so they are built on the spot. */
 async function setUpLate(
   runtime: ShiroRuntime,
   transports: Transports,
@@ -153,22 +163,7 @@ async function setUpLate(
   if (options.imports)
     throw new ConfigurationError('Pass imports to forRootAsync() itself, not in the options that its factory returns.');
   const instances = new Map<Type, unknown>();
-  for (const type of providedClasses(options)) {
-    try {
-      instances.set(type, await moduleRef.create(type));
-    } catch (error) {
-      // By its text, since Nest does not export the class and a minifier renames it.
-      throw error instanceof Error && error.message.includes('depends on a request-scoped provider')
-        ? requestScoped(type.name)
-        : error;
-    }
-  }
+  for (const type of providedClasses(options)) instances.set(type, await instanceOf(type, moduleRef));
   runtime.configure(options, instances);
   transports.enhanceHandlers();
-}
-
-function requestScoped(name: string): ConfigurationError {
-  return new ConfigurationError(
-    `${name} is request-scoped, or depends on a provider that is, but it is built once for all requests. Give it singleton dependencies, and read per-request values from AsyncLocalStorage.`,
-  );
 }

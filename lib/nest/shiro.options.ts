@@ -1,11 +1,12 @@
-import type { FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
-import { aBoolean, aFunction, aList, type OptionCheck, shape } from '../errors/option-checks';
+import type { FactoryProvider, ModuleMetadata, Provider, Type } from '@nestjs/common';
+import { aBoolean, aFunction, aList, mustBe, type OptionCheck, shape } from '../errors/option-checks';
 import { ConfigurationError } from '../errors/system.errors';
-import type { Realm } from '../realm/realm';
+import type { AnyRealm } from '../realm/realm';
 import { checkRealmList, SECURITY_CHECKS, type SecurityOptions } from '../subject/security-options';
 import type { Awaitable } from '../support/types';
 import type { UrlFilter } from '../web/url-filter';
 import { type CaptchaVerifier, WEB_CHECKS, type WebOptions } from '../web/web-options';
+import type { ConnectMiddleware } from './platform/platform';
 import { checkTransports, type TransportOptions } from './transports/transport-options';
 
 /** A class, which Nest builds, or an instance. */
@@ -15,9 +16,11 @@ export interface ShiroModuleOptions
   extends
     Omit<SecurityOptions, 'realms' | 'session' | 'rememberMe'>,
     WebOptions<Provided<UrlFilter>, Provided<CaptchaVerifier>> {
-  realms: readonly Provided<Realm>[];
+  realms: readonly Provided<AnyRealm>[];
   /** Modules whose providers the realms, filters and captcha verifier need. */
   imports?: ModuleMetadata['imports'];
+  /** Middleware that runs ahead of security, and so sees logins, denials and preflights: a logger, or `cors()`. */
+  before?: ConnectMiddleware | readonly ConnectMiddleware[];
   /** `true`: every handler without `@Public()` or a `@Requires…` needs a login. */
   requireAuthentication?: boolean;
   /** Hooks that find a token in a microservice's message or a WebSocket's handshake. */
@@ -32,6 +35,8 @@ export interface ShiroModuleAsyncOptions {
   /** Modules whose providers the factory, the realms and the filters need. */
   imports?: ModuleMetadata['imports'];
   inject?: FactoryProvider['inject'];
+  /** Providers of the module, such as a realm's class: they get lifecycle hooks, and a test can override them. */
+  extraProviders?: Provider[];
   useFactory?: (...dependencies: never[]) => Awaitable<Omit<ShiroModuleOptions, 'imports'>>;
   useClass?: Type<ShiroOptionsFactory>;
   useExisting?: Type<ShiroOptionsFactory>;
@@ -41,6 +46,9 @@ const MODULE_CHECKS = {
   ...SECURITY_CHECKS,
   ...WEB_CHECKS,
   imports: aList,
+  before: mustBe('a middleware such as cors(), or an array of them', (value) =>
+    [value].flat().every((item) => typeof item === 'function'),
+  ),
   requireAuthentication: aBoolean,
   transports: checkTransports,
 } satisfies Record<keyof ShiroModuleOptions, OptionCheck>;
@@ -57,10 +65,14 @@ export function checkModuleOptions(options: ShiroModuleOptions): void {
 }
 
 export function checkAsyncOptions(options: ShiroModuleAsyncOptions): void {
-  shape({ imports: aList, inject: aList, useFactory: aFunction, useClass: aFunction, useExisting: aFunction })(
-    options,
-    '',
-  );
+  shape({
+    imports: aList,
+    inject: aList,
+    extraProviders: aList,
+    useFactory: aFunction,
+    useClass: aFunction,
+    useExisting: aFunction,
+  })(options, '');
   if ([options.useFactory, options.useClass, options.useExisting].filter(Boolean).length !== 1) {
     throw new ConfigurationError('forRootAsync() takes exactly one of useFactory, useClass and useExisting.');
   }

@@ -79,7 +79,7 @@ export class ShiroRuntime {
     }
     this.adapterHost.init$.subscribe(() => {
       this.platform = this.choosePlatform();
-      this.platform?.install(this.web);
+      this.platform?.install(this.web, [options.before ?? []].flat());
     });
   }
 

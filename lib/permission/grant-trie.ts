@@ -59,17 +59,17 @@ export class GrantTrie {
       const any = this.cells[node + ANY_CHILD]!;
       if (any !== NONE && this.walkText(any, wanted, count, depth + 1)) return true;
       const start = depth === 0 ? 0 : partEnds[depth - 1]! + 1;
-      node = this.childWithin(node, wanted, start, partEnds[depth]!, partHashes[depth]!);
+      node = this.childWithin(node, wanted, start, partEnds[depth]!, partHashes[depth]!, true);
     }
     return node < 0;
   }
 
   private childFor(branch: number, word: string): number {
-    return this.childWithin(branch, word, 0, word.length, hashOf(word));
+    return this.childWithin(branch, word, 0, word.length, hashOf(word), false);
   }
 
   /** The word is read where it stands in `text`: cutting it out would cost more than the rest of a check. */
-  private childWithin(branch: number, text: string, start: number, end: number, hash: number): number {
+  private childWithin(branch: number, text: string, start: number, end: number, hash: number, folds: boolean): number {
     const { cells, words } = this;
     const mask = cells[branch + SLOT_MASK]!;
     for (let index = hash & mask; ; index = (index + 1) & mask) {
@@ -79,7 +79,10 @@ export class GrantTrie {
       if (cells[slot + HASH] !== hash) continue;
       let own = cells[slot + WORD]!;
       let position = start;
-      for (; position < end && words.charCodeAt(own) === toLower(text.charCodeAt(position)); position++) own++;
+      for (; position < end; position++, own++) {
+        const code = text.charCodeAt(position);
+        if (words.charCodeAt(own) !== (folds ? toLower(code) : code)) break;
+      }
       if (position === end && words.charCodeAt(own) === COLON) return child;
     }
   }

@@ -2,12 +2,14 @@ import { AnswerMemo } from './answer-memo';
 import { GrantIndex } from './grant-index';
 import type { Permission, PermissionResolver } from './permission';
 import { type PermittedValues, permittedValues } from './permitted-values';
-import { toPermission, WildcardPermission } from './wildcard-permission';
+import { partsOf, toPermission, WildcardPermission } from './wildcard-permission';
 import { type Grant, toGrant } from './wildcard-syntax';
 
 export interface PermissionSetOptions {
   /** Reads every string, granted or wanted, in place of the wildcard syntax. */
   resolver?: PermissionResolver;
+  /** Letter case counts, in grants and in checks. Default `false`. */
+  caseSensitive?: boolean;
   /** Is told of each malformed grant, which then grants nothing. Without it, such a grant throws. */
   onMalformed?: (grant: unknown, error: Error) => void;
 }
@@ -20,28 +22,35 @@ interface CustomGrant {
 
 /** Grants, compiled so that a check costs the same however many there are. Custom objects are asked one by one. */
 export class PermissionSet {
+  readonly caseSensitive: boolean;
   private readonly index: GrantIndex;
   private readonly custom: CustomGrant[] = [];
   private readonly resolver: PermissionResolver | undefined;
   /** Stays empty where an application's code has a say, since that may answer differently next time. */
   private readonly memo: AnswerMemo;
 
-  constructor(granted: Iterable<string | Permission>, { resolver, onMalformed }: PermissionSetOptions = {}) {
+  constructor(
+    granted: Iterable<string | Permission>,
+    { resolver, caseSensitive, onMalformed }: PermissionSetOptions = {},
+  ) {
     // A string is iterable too, and 'a:*' read letter by letter would grant '*'.
     if (typeof granted === 'string' || typeof granted?.[Symbol.iterator] !== 'function') {
       throw new TypeError('PermissionSet takes a list of permissions, such as ["order:read"].');
     }
+    this.caseSensitive = caseSensitive === true;
     const wildcards: Grant[] = [];
     for (const grant of granted) {
       let permission: Permission;
       try {
-        permission = toPermission(grant, resolver);
+        permission = toPermission(grant, resolver, this.caseSensitive);
       } catch (error) {
         if (!onMalformed) throw error;
         onMalformed(grant, error as Error);
         continue;
       }
-      if (isPlainWildcard(permission)) wildcards.push(toGrant(permission.text, permission.parts));
+      // A permission that heeds case by itself does not fit an index that does not.
+      if (isPlainWildcard(permission) && (this.caseSensitive || !permission.keepsCase))
+        wildcards.push(toGrant(permission.text, partsOf(permission, this.caseSensitive)));
       else this.custom.push({ permission, text: typeof grant === 'string' ? grant : undefined });
     }
     this.resolver = resolver;
@@ -64,7 +73,7 @@ export class PermissionSet {
   nearestMisses(wanted: string | Permission, count = 3): string[] {
     const permission = toPermission(wanted, this.resolver);
     if (!(permission instanceof WildcardPermission)) return [];
-    return textsOf(this.index.nearestMisses(permission.parts)).slice(0, Math.max(count, 0));
+    return textsOf(this.index.nearestMisses(partsOf(permission, this.caseSensitive))).slice(0, Math.max(count, 0));
   }
 
   /**
@@ -75,7 +84,7 @@ export class PermissionSet {
     if (this.resolver) {
       throw new Error('permittedValues() cannot list what a permission resolver allows. Check each value instead.');
     }
-    return permittedValues(this.index.grants, template);
+    return permittedValues(this.index.grants, template, this.caseSensitive);
   }
 
   /** The wildcard grants, from which a browser can build the same set. Custom objects are left out. */
@@ -85,14 +94,19 @@ export class PermissionSet {
 
   private decide(wanted: string | Permission): boolean {
     if (typeof wanted !== 'string' || this.resolver || this.custom.length > 0) return this.find(wanted) !== undefined;
-    const answer = this.index.impliesText(wanted);
+    const answer = this.caseSensitive ? this.find(wanted) !== undefined : this.index.impliesText(wanted);
     this.memo.offer(wanted, answer);
     return answer;
   }
 
   private find(wanted: string | Permission): Grant | CustomGrant | undefined {
-    const asked = toPermission(wanted, this.resolver);
-    const grant = asked instanceof WildcardPermission ? this.index.find(asked.parts) : undefined;
+    const given = toPermission(wanted, this.resolver, this.caseSensitive);
+    // A custom grant that is built on WildcardPermission learns from what it is asked that case counts.
+    const asked =
+      this.caseSensitive && isPlainWildcard(given) && !given.keepsCase
+        ? new WildcardPermission(given.text, this)
+        : given;
+    const grant = asked instanceof WildcardPermission ? this.index.find(partsOf(asked, this.caseSensitive)) : undefined;
     // An async implies() gives a promise, which is truthy whatever it holds.
     return grant ?? this.custom.find(({ permission }) => permission.implies(asked) === true);
   }

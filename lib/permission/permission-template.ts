@@ -1,3 +1,4 @@
+import { foreignIdText } from './foreign-id';
 import { InvalidPermissionError } from './invalid-permission.error';
 import type { PermissionResolver } from './permission';
 import { toPermission } from './wildcard-permission';
@@ -37,7 +38,7 @@ export class PermissionTemplate {
     toPermission(resolver ? this.fill(() => 1) : text, resolver);
   }
 
-  /** `undefined`, which must deny, when a value is anything but one word of 1 to 256 characters, or a finite number. */
+  /** `undefined`, which must deny, when a value is anything but one word of 1 to 256 characters, a finite number or an ObjectId. */
   fill(valueOf: (placeholder: string) => unknown): string | undefined {
     let filled = this.start;
     for (const { name, after } of this.slots) {
@@ -50,7 +51,6 @@ export class PermissionTemplate {
 }
 
 function toWord(value: unknown): string | undefined {
-  if (typeof value !== 'string' && typeof value !== 'bigint' && !Number.isFinite(value)) return undefined;
-  const word = String(value);
+  const word = typeof value === 'string' || Number.isFinite(value) ? String(value) : (foreignIdText(value) ?? '');
   return word !== '' && word.length <= MAX_VALUE_LENGTH && !UNSAFE_IN_VALUE.test(word) ? word : undefined;
 }

@@ -3,8 +3,8 @@ import type { Permission, PermissionResolver } from './permission';
 import { parseParts, type Part, partsImply, trim } from './wildcard-syntax';
 
 /**
- * A permission such as `order:read,update:7`: parts between colons, each a list of words or `*`. Letter case does not
- * count, and inner spaces do. At most 65,536 characters and 256 parts.
+ * A permission such as `order:read,update:7`: parts between colons, each a list of words or `*`. Inner spaces count, and
+ * letter case only with `caseSensitive`. At most 65,536 characters and 256 parts.
  */
 export class WildcardPermission implements Permission {
   /** @internal */
@@ -12,26 +12,38 @@ export class WildcardPermission implements Permission {
   /** @internal */
   readonly parts: readonly Part[];
 
+  /** @internal */
+  readonly keepsCase: boolean;
+
   /** Throws `InvalidPermissionError` when `text` is malformed. */
-  constructor(text: string) {
-    this.parts = parseParts(text);
+  constructor(text: string, options?: { caseSensitive?: boolean }) {
+    this.keepsCase = options?.caseSensitive === true;
+    this.parts = parseParts(text, this.keepsCase);
     this.text = trim(text);
   }
 
-  /** Always false for a permission of another class. */
+  /** Always false for a permission of another class. Letter case counts if it does for either. */
   implies(other: string | Permission): boolean {
     const wanted = toPermission(other);
-    return wanted instanceof WildcardPermission && partsImply(this.parts, wanted.parts);
+    if (!(wanted instanceof WildcardPermission)) return false;
+    const keepsCase = this.keepsCase || wanted.keepsCase;
+    return partsImply(partsOf(this, keepsCase), partsOf(wanted, keepsCase));
   }
 
   toString(): string {
-    return this.text.toLowerCase();
+    return this.keepsCase ? this.text : this.text.toLowerCase();
   }
 }
 
 /** @internal */
-export function toPermission(value: unknown, resolver?: PermissionResolver): Permission {
-  if (typeof value === 'string') return resolver ? resolve(value, resolver) : new WildcardPermission(value);
+export function partsOf(permission: WildcardPermission, keepsCase: boolean): readonly Part[] {
+  return permission.keepsCase === keepsCase ? permission.parts : parseParts(permission.text, keepsCase);
+}
+
+/** @internal */
+export function toPermission(value: unknown, resolver?: PermissionResolver, caseSensitive?: boolean): Permission {
+  if (typeof value === 'string')
+    return resolver ? resolve(value, resolver) : new WildcardPermission(value, { caseSensitive });
   if (isPermission(value)) return value;
   throw new InvalidPermissionError(value, 'is neither a string nor an object with an implies method');
 }

@@ -30,10 +30,10 @@ function split(text: string, divider: string): string[] {
   return items;
 }
 
-export function parseParts(text: string): Part[] {
+export function parseParts(text: string, caseSensitive = false): Part[] {
   if (typeof text !== 'string') throw new InvalidPermissionError(text, 'is not a string');
   if (text.length > MAX_LENGTH) throw new InvalidPermissionError(text, `is longer than ${MAX_LENGTH} characters`);
-  const cleaned = trim(text).toLowerCase();
+  const cleaned = caseSensitive ? trim(text) : trim(text).toLowerCase();
   if (cleaned === '') throw new InvalidPermissionError(text, 'is empty');
   const parts = split(cleaned, ':');
   if (parts.length === 0) throw new InvalidPermissionError(text, 'has nothing but colons');

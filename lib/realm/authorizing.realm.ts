@@ -1,11 +1,14 @@
 import type { CredentialsMatcher } from '../credentials/credentials.matcher';
 import { PasswordMatcher } from '../credentials/password.matcher';
 import { type AuthenticationToken, UsernamePasswordToken } from '../credentials/tokens';
-import type { Awaitable, Principal } from '../support/types';
+import type { Awaitable, ForeignPrincipal, Principal } from '../support/types';
 import type { AuthenticationInfo, AuthorizationInfo, Realm } from './realm';
 
 /** A realm named after its class, which takes a name and password and checks them against a password hash. */
-export abstract class AuthorizingRealm<P extends Principal = Principal> implements Realm<P> {
+export abstract class AuthorizingRealm<
+  P extends Principal = Principal,
+  Given extends Principal | ForeignPrincipal = P,
+> implements Realm<P, Given> {
   name: string = this.constructor.name;
   credentialsMatcher: CredentialsMatcher = new PasswordMatcher();
 
@@ -13,7 +16,7 @@ export abstract class AuthorizingRealm<P extends Principal = Principal> implemen
     return token instanceof UsernamePasswordToken;
   }
 
-  abstract doGetAuthenticationInfo(token: AuthenticationToken): Awaitable<AuthenticationInfo<P> | null | undefined>;
+  abstract doGetAuthenticationInfo(token: AuthenticationToken): Awaitable<AuthenticationInfo<Given> | null | undefined>;
 
   abstract doGetAuthorizationInfo(principal: P): Awaitable<AuthorizationInfo | null | undefined>;
 }

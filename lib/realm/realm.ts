@@ -1,10 +1,10 @@
 import type { CredentialsMatcher, StoredCredentials } from '../credentials/credentials.matcher';
 import type { AuthenticationToken } from '../credentials/tokens';
 import type { Permission } from '../permission/permission';
-import type { Awaitable, Principal } from '../support/types';
+import type { Awaitable, ForeignPrincipal, Principal } from '../support/types';
 
 /** An account. The three flags are told only to a caller whose credentials match. */
-export interface AuthenticationInfo<P extends Principal = Principal> extends StoredCredentials {
+export interface AuthenticationInfo<P extends Principal | ForeignPrincipal = Principal> extends StoredCredentials {
   principal: P;
   locked?: boolean;
   disabled?: boolean;
@@ -16,8 +16,11 @@ export interface AuthorizationInfo {
   permissions?: readonly (string | Permission)[];
 }
 
-/** A source of accounts and grants. It only supplies data: matching and caching happen outside it. */
-export interface Realm<P extends Principal = Principal> {
+/**
+ * A source of accounts and grants. It only supplies data: matching and caching happen outside it. `Given` is for a realm
+ * that gives a bigint or an ObjectId, and is asked about it as a string.
+ */
+export interface Realm<P extends Principal = Principal, Given extends Principal | ForeignPrincipal = P> {
   /** Stored in sessions, so renaming a realm logs its users out. */
   readonly name: string;
   readonly credentialsMatcher: CredentialsMatcher;
@@ -25,7 +28,7 @@ export interface Realm<P extends Principal = Principal> {
   readonly authorizesOtherRealms?: boolean;
 
   supports(token: AuthenticationToken): boolean;
-  doGetAuthenticationInfo(token: AuthenticationToken): Awaitable<AuthenticationInfo<P> | null | undefined>;
+  doGetAuthenticationInfo(token: AuthenticationToken): Awaitable<AuthenticationInfo<Given> | null | undefined>;
   doGetAuthorizationInfo(principal: P): Awaitable<AuthorizationInfo | null | undefined>;
 
   /** The permissions of roles that a subject holds only through `roleHierarchy`. */
@@ -35,3 +38,5 @@ export interface Realm<P extends Principal = Principal> {
   /** Receives a fresh argon2id hash after a login on a weaker one. Replace `previous` only if it is still stored. */
   upgradeCredentials?(principal: P, hash: string, previous: StoredCredentials): Awaitable<void>;
 }
+
+export type AnyRealm = Realm<Principal, Principal | ForeignPrincipal>;

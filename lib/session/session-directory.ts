@@ -2,7 +2,7 @@ import { type Identity, principalId } from '../authc/identity';
 import { ownerKey } from '../authc/keys';
 import type { RealmRegistry } from '../authc/realm-registry';
 import { expiryOf } from '../store/security.store';
-import type { AppPrincipal, Principal } from '../support/types';
+import type { AppPrincipal, ForeignPrincipal, Principal } from '../support/types';
 import type { RevocationLog } from './revocation-log';
 import { isWellFormed } from './secret';
 import type { SessionRepository, StoredSession } from './session-repository';
@@ -42,12 +42,13 @@ export class SessionDirectory {
   ) {}
 
   /** Earliest first. Pass `realm` where two realms may know different people by one id. */
-  async list(principal: Principal, options: { realm?: string } = {}): Promise<SessionInfo[]> {
+  async list(principal: Principal | ForeignPrincipal, options: { realm?: string } = {}): Promise<SessionInfo[]> {
+    const id = principalId(principal);
     const { realm } = options;
     this.checkRealm(realm);
     const found: SessionInfo[] = [];
-    for (const owner of await this.parts().sessions.links.ownersOf(principal)) {
-      for (const { record, data, identity } of await this.recordsOf(owner, principal, realm)) {
+    for (const owner of await this.parts().sessions.links.ownersOf(id)) {
+      for (const { record, data, identity } of await this.recordsOf(owner, id, realm)) {
         if (data.kind !== 'session') continue;
         found.push({
           handle: record.key,
@@ -77,22 +78,25 @@ export class SessionDirectory {
    * Ends a user's logins in flight, all their remember-me tokens, and all their sessions but `except`. Gives the
    * number of sessions. After a failure it ends what it still can, and then rejects.
    */
-  async revokeAll(principal: Principal, { realm, except }: { realm?: string; except?: string } = {}): Promise<number> {
+  async revokeAll(
+    principal: Principal | ForeignPrincipal,
+    { realm, except }: { realm?: string; except?: string } = {},
+  ): Promise<number> {
     const { sessions, revocations } = this.parts();
     this.checkRealm(realm);
-    const ownKey = ownerKey(principal);
+    const id = principalId(principal);
     const failures: unknown[] = [];
     const keepFailure = (error: unknown): undefined => void failures.push(error);
     const endAll = async (owner: string, kind: 'session' | 'remember'): Promise<number> => {
-      const records = await this.recordsOf(owner, principal, realm);
+      const records = await this.recordsOf(owner, id, realm);
       const doomed = records.flatMap(({ record, data }) => (data.kind === kind && record.key !== except ? record : []));
       return sessions.endAll(doomed, 'revoked');
     };
 
-    const note = await revocations.record(principal, realm).catch(keepFailure);
+    const note = await revocations.record(id, realm).catch(keepFailure);
     if (note !== undefined) this.onNoted(note);
     let ended = 0;
-    for (const owner of (await sessions.links.ownersOf(principal).catch(keepFailure)) ?? [ownKey]) {
+    for (const owner of (await sessions.links.ownersOf(id).catch(keepFailure)) ?? [ownerKey(id)]) {
       // Tokens first, so that none opens a session after the sessions were listed.
       await endAll(owner, 'remember').catch(keepFailure);
       ended += (await endAll(owner, 'session').catch(keepFailure)) ?? 0;
@@ -109,10 +113,9 @@ export class SessionDirectory {
 
   private async recordsOf(
     owner: string,
-    principal: Principal,
+    id: string,
     realm: string | undefined,
   ): Promise<(StoredSession & { identity: Identity })[]> {
-    const id = principalId(principal);
     return (await this.parts().sessions.ownedBy(owner)).flatMap((stored) => {
       const identity = stored.data.identities?.find(
         (each) => principalId(each.principal) === id && (realm === undefined || each.realm === realm),

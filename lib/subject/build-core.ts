@@ -46,7 +46,12 @@ export function buildCore(options: SecurityOptions, events: EventBus, loginSteps
     ttl: cache.ttl ?? 5 * 60_000,
     maxEntries: cache.maxEntries ?? 20_000,
   };
-  const loader = new GrantLoader(realms, new RoleHierarchy(options.roleHierarchy), resolver, logger);
+  const loader = new GrantLoader(
+    realms,
+    new RoleHierarchy(options.roleHierarchy),
+    { resolver, caseSensitive: options.caseSensitive },
+    logger,
+  );
   const authorizer = new Authorizer(realms, loader, store, cacheSettings, outages);
 
   const accounts =

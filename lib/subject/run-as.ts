@@ -10,7 +10,7 @@ import { denyUnauthenticated } from './denial';
 
 const MAX_DEPTH = 8;
 
-export function runAs(caller: Caller, principal: Principal, realm: string | undefined): Promise<void> {
+export function runAs(caller: Caller, principal: unknown, realm: string | undefined): Promise<void> {
   return caller.change(async () => {
     const { standing } = caller;
     const { identities, runAs: stack } = standing;

@@ -1,4 +1,4 @@
-import { type Identities, toPrincipal } from '../authc/identity';
+import { type Identities, principalId, toPrincipal } from '../authc/identity';
 import { oneOf, shape } from '../errors/option-checks';
 import { ConfigurationError } from '../errors/system.errors';
 import { Caller } from '../login/caller';
@@ -7,7 +7,7 @@ import type { SecurityCore } from '../login/security-core';
 import { EVENT_NAMES, EventBus, type SecurityEvents, type SecurityListener } from '../session/security-events';
 import { SessionDirectory } from '../session/session-directory';
 import { plainAddress } from '../support/plain-address';
-import type { AppPrincipal, FilterChain, Principal } from '../support/types';
+import type { AppPrincipal, FilterChain, ForeignPrincipal, Principal } from '../support/types';
 import { buildCore } from './build-core';
 import { findCurrentCaller } from './current-caller';
 import { keepCallersApart } from './keep-callers-apart';
@@ -60,7 +60,7 @@ export class SecurityManager {
    * A subject that acts as `principal`, with no credentials checked and no session: for cron jobs and queue workers.
    * With several realms, name the one that knows the principal.
    */
-  async subjectFor(principal: AppPrincipal, options: { realm?: string } = {}): Promise<Subject> {
+  async subjectFor(principal: AppPrincipal | ForeignPrincipal, options: { realm?: string } = {}): Promise<Subject> {
     const { core } = this;
     const identities: Identities = [
       { realm: core.realms.choose(options.realm).name, principal: toPrincipal(principal, 'subjectFor') },
@@ -74,8 +74,8 @@ export class SecurityManager {
    * Drops the cached grants and account of one user, or of all. Once it resolves, the next request on any instance
    * asks the realm. It rejects if the store did not take it.
    */
-  async clearCachedAuthorization(principal?: Principal): Promise<void> {
-    await this.core.authorizer.invalidate(principal);
+  async clearCachedAuthorization(principal?: Principal | ForeignPrincipal): Promise<void> {
+    await this.core.authorizer.invalidate(principal === undefined ? undefined : principalId(principal));
   }
 
   /** Runs the `filterChain` loader again, here and then on every other instance. A bad result keeps the old rules. */

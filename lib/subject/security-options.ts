@@ -14,7 +14,7 @@ import {
   withMethods,
 } from '../errors/option-checks';
 import type { PermissionResolver } from '../permission';
-import type { Realm } from '../realm/realm';
+import type { AnyRealm } from '../realm/realm';
 import type { RememberMeOptions, SessionOptions } from '../session/session-repository';
 import type { SecurityStore } from '../store/security.store';
 import type { SharedCache } from '../store/stamped-cache';
@@ -33,7 +33,7 @@ export interface CacheOptions {
 }
 
 export interface SecurityOptions {
-  realms: readonly Realm[];
+  realms: readonly AnyRealm[];
   /** Default `'atLeastOneSuccessful'`. */
   authenticationStrategy?: StrategyName | AuthenticationStrategy;
   /** How long a realm may take before it counts as down. Default 10 s. */
@@ -42,6 +42,8 @@ export interface SecurityOptions {
   backgroundTimeout?: number;
   roleHierarchy?: Readonly<Partial<Record<AppRole, readonly AppRole[]>>>;
   permissionResolver?: PermissionResolver;
+  /** Letter case counts in permissions. Default `false`, as in Shiro. */
+  caseSensitive?: boolean;
   session?: SessionOptions;
   rememberMe?: boolean | RememberMeOptions;
   throttle?: boolean | ThrottleOptions;
@@ -79,9 +81,12 @@ export const SECURITY_CHECKS = {
   ),
   roleHierarchy: anObject,
   permissionResolver: withMethods('resolvePermission'),
+  caseSensitive: aBoolean,
   session: shape(SESSION_CHECKS),
   rememberMe: switchOr(shape(REMEMBER_ME_CHECKS)),
-  throttle: switchOr(shape({ maxAttempts: aCount, maxAttemptsPerAccount: aCount, window: aDuration })),
+  throttle: switchOr(
+    shape({ maxAttempts: aCount, maxAttemptsPerAccount: aCount, maxAttemptsPerAddress: aCount, window: aDuration }),
+  ),
   store: withMethods(
     'open',
     'close',

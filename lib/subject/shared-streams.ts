@@ -1,4 +1,5 @@
 import { Observable, Subject, Subscriber } from 'rxjs';
+import { isSameUser } from '../authc/identity';
 import { type CallerContext, contexts } from './current-caller';
 
 const OWNER = Symbol('owner');
@@ -47,20 +48,20 @@ function noteOwners(): void {
   const observable = Observable.prototype as unknown as { subscribe: Method };
   const { subscribe } = observable;
   let subscribing: Link | undefined;
-  /** `share()` is known by its two moves: it joins its own subscriber to a Subject, and then subscribes anew. */
+  /** `share()` is known by its two moves: it joins its own subscriber to a Subject, and then subscribes one that it has made. */
   let justJoined: object | undefined;
 
   observable.subscribe = function (...args) {
     const subscriber = toSubscriber(args);
     if (!subscriber) return subscribe.apply(this, args);
     const outer = subscribing;
-    if (justJoined && !subscriber[OWNER] && !subscriber.destination?.[OWNER]) {
+    if (justJoined && args[0] === subscriber && !subscriber[OWNER] && !subscriber.destination?.[OWNER]) {
       feeds.set(justJoined, (subscriber[OWNER] = { context: outer?.[OWNER]?.context && contexts.getStore() }));
     }
     const owner = (subscriber[OWNER] ??= ownerBelow(subscriber));
     const feed = feeds.get(this);
-    // What runs once for two callers is neither's.
-    if (feed && feed.context !== owner.context) feed.context = undefined;
+    // What runs once for two users is neither's.
+    if (feed?.context) feed.context = isOneUser(feed.context, owner.context) ? owner.context : undefined;
 
     justJoined = undefined;
     subscribing = subscriber;
@@ -78,6 +79,16 @@ function ownerBelow({ destination }: Link): Owner {
   const context = contexts.getStore();
   const below = destination?.[OWNER];
   return below && (!below.context || below.context === context) ? below : { context };
+}
+
+function isOneUser(first: CallerContext, second: CallerContext | undefined): boolean {
+  if (first === second) return true;
+  const [a, b] = [first.caller, second?.caller];
+  if (!b) return false;
+  // Where nobody can tell, it stays with a subscriber, and is not left to an emitter who may hold more.
+  if (!a?.isKnown || !b.isKnown) return true;
+  const [one, other] = [a.identities?.[0], b.identities?.[0]];
+  return one && other ? isSameUser(one, other) : one === other;
 }
 
 function toSubscriber(args: unknown[]): Link | undefined {

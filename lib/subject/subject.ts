@@ -9,7 +9,7 @@ import { isAuthenticated } from '../login/standing';
 import { logInWithToken, type LoginOptions } from '../login/token-login';
 import type { Permission, PermittedValues } from '../permission';
 import type { Session } from '../session/session';
-import type { AppPermission, AppPrincipal, AppRole } from '../support/types';
+import type { AppPermission, AppPrincipal, AppRole, ForeignPrincipal } from '../support/types';
 import { CallerSession } from './caller-session';
 import { contexts, currentCaller, runAsCaller, runAsNobody } from './current-caller';
 import { checkPermissions, checkRoles } from './denial';
@@ -122,7 +122,7 @@ export class Subject {
     return this.#caller().grants.explain(permission);
   }
 
-  /** For `'order:read:?'`: all, or the lower-cased values that may stand in place of the `?`. */
+  /** For `'order:read:?'`: all, or the values that may stand in place of the `?`, lower-cased unless `caseSensitive`. */
   permittedValues(template: AppPermission): PermittedValues {
     return this.#caller().grants.permittedValues(template);
   }
@@ -146,7 +146,7 @@ export class Subject {
    * Acts as another user, of the same realm unless one is named, until `releaseRunAs`. It needs a login and nothing
    * more: check that the caller may do this first.
    */
-  async runAs(principal: AppPrincipal, options: { realm?: string } = {}): Promise<void> {
+  async runAs(principal: AppPrincipal | ForeignPrincipal, options: { realm?: string } = {}): Promise<void> {
     await runAs(this.#caller(), principal, options.realm);
   }
 

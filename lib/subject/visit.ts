@@ -20,9 +20,10 @@ interface Unfinished {
  */
 export class Visit implements CallerContext {
   reloading: Promise<Caller> | undefined = undefined;
+  /** The handler's call, once it has begun. */
+  handling: Promise<unknown> | undefined = undefined;
   private isOpen = true;
   private expiresAt = Infinity;
-  private handlers = 0;
   private unfinished: Unfinished | undefined = undefined;
   private checkedAt = -1;
   private mustReload = false;
@@ -56,23 +57,18 @@ export class Visit implements CallerContext {
 
   /**
    * Only the first end counts. A client that hangs up must not be able to stop its handler halfway, so for a while the
-   * visit stays as it is if `isHandling` says that the handler is still at work.
+   * visit stays as it is if the handler has not returned, or `owesAnswer` says that it is still at work.
    */
-  end(isHandling = (): boolean => this.handlers > 0): void {
+  end(owesAnswer?: () => boolean): void {
     this.isOpen = false;
     if (this.expiresAt !== Infinity) return;
     this.expiresAt = Date.now() + this.current.core.backgroundTimeout;
-    if (isHandling()) this.unfinished = { isHandling, until: Date.now() + GRACE };
-  }
-
-  /** For a handler whose caller may stop listening before it is done. */
-  async hold<T>(handling: Promise<T>): Promise<T> {
-    this.handlers++;
-    try {
-      return await handling;
-    } finally {
-      this.handlers--;
-    }
+    let isRunning = this.handling !== undefined;
+    const stop = (): void => void (isRunning = false);
+    this.handling?.then(stop, stop);
+    this.handling = undefined;
+    if (!isRunning && !owesAnswer?.()) return;
+    this.unfinished = { isHandling: () => isRunning || owesAnswer?.() === true, until: Date.now() + GRACE };
   }
 
   /** From now on endings and clearings count, though the time runs only from `end`. */
@@ -81,7 +77,11 @@ export class Visit implements CallerContext {
   }
 
   endWith(response: ServerResponse): void {
-    const end = (): void => this.end(() => !response.headersSent && !response.writableEnded);
+    const end = (): void => {
+      // A handler that goes on after its answer is work left running.
+      if (response.writableEnded) this.handling = undefined;
+      this.end(() => !response.headersSent && !response.writableEnded);
+    };
     // After the other listeners, such as a logger's. A serverless platform's response never closes.
     const endSoon = (): void => process.nextTick(end);
     response.on('finish', endSoon).on('close', endSoon);

@@ -3,6 +3,11 @@ export type Awaitable<T> = T | Promise<T>;
 /** Who a subject is, as JSON data: a string, a number, or an object whose `id` is unique in its realm. */
 export type Principal = string | number | { id: string | number };
 
+type ForeignId = bigint | { toHexString(): string };
+
+/** A principal whose id is a bigint or an ObjectId. It is taken wherever a principal is, and comes back with the id as a string. */
+export type ForeignPrincipal = ForeignId | { id: ForeignId };
+
 /** Ant patterns and their filters, in order: `{ '/login': 'anon', '/**': 'authc' }`, or the same as pairs. */
 export type FilterChain = Readonly<Record<string, string>> | Iterable<readonly [pattern: string, filters: string]>;
 

@@ -1,10 +1,10 @@
 import { IniRealm } from '../realm/ini/ini.realm';
-import type { Realm } from '../realm/realm';
+import type { AnyRealm } from '../realm/realm';
 import { quote, type ShiroLogger } from '../support/logger';
 import type { WebOptions } from './web-options';
 
 /** Fills in what the options leave unset from the [urls] and [main] of each IniRealm, and lists every line not used. */
-export function withIniSettings<O extends WebOptions>(given: O, realms: readonly Realm[], logger: ShiroLogger): O {
+export function withIniSettings<O extends WebOptions>(given: O, realms: readonly AnyRealm[], logger: ShiroLogger): O {
   const options = { ...given };
   for (const realm of realms) {
     if (!(realm instanceof IniRealm)) continue;

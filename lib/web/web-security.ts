@@ -16,6 +16,7 @@ import { HttpClient } from './http-client';
 import { keepOriginOnOwnForms } from './referrer-policy';
 import type { RequestHooks } from './request-hooks';
 import { pathOf, readingsOf } from './request-path';
+import { attachVisit } from './request-visits';
 import { RuleSource } from './rule-source';
 import type { UrlRule } from './url-rules';
 import type { WebOptions } from './web-options';
@@ -54,6 +55,7 @@ export class WebSecurity {
     if (this.settings.trustedOrigins) keepOriginOnOwnForms(request, raw);
     const visit = new Visit(caller);
     visit.endWith(raw);
+    attachVisit(request.raw, visit);
     visit.run(() => {
       const isGuest = client.sessionIds === undefined && client.rememberTokens === undefined;
       if (isGuest && !this.rules && this.hooks.identify.length === 0) return next.proceed();

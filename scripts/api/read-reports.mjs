@@ -5,7 +5,8 @@ import ts from 'typescript';
 /** A report has no imports. These are the names that it takes from other packages. */
 const IMPORTED = {
   '@nestjs/common':
-    'DynamicModule FactoryProvider HttpException INestApplication INestApplicationContext InjectionToken ' +
+    'ArgumentsHost DynamicModule ExceptionFilter FactoryProvider HttpException INestApplication ' +
+    'INestApplicationContext InjectionToken ' +
     'ModuleMetadata OnApplicationBootstrap OnApplicationShutdown OnModuleDestroy OnModuleInit Provider Type',
   '@nestjs/swagger': 'OpenAPIObject',
   'node:http': 'IncomingHttpHeaders IncomingMessage ServerResponse',

@@ -61,7 +61,12 @@ export class TypeComparison {
     }
     if (was.flags & now.flags & TypeFlags.EnumLiteral)
       return verdict(was.symbol.name === now.symbol.name && was.value === now.value);
-    if (was.isTypeParameter() && now.isTypeParameter()) return verdict(positionOf(was) === positionOf(now));
+    if (was.isTypeParameter() && now.isTypeParameter()) {
+      // Released code gives no argument for a parameter that has been added since.
+      const isAdded = positionOf(now) >= was.symbol.declarations[0].parent.typeParameters?.length;
+      if (isAdded && now.getDefault()) return this.types(was, now.getDefault(), flow);
+      return verdict(positionOf(was) === positionOf(now));
+    }
     if (now.isTypeParameter()) return this.types(was, this.#boundOf(now), flow);
     if (was.flags & now.flags & TypeFlags.IndexedAccess)
       return [...this.types(was.objectType, now.objectType, flow), ...this.types(was.indexType, now.indexType, flow)];

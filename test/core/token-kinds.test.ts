@@ -17,8 +17,10 @@ class SmsToken {
   ) {}
 }
 
-class TenantToken extends UsernamePasswordToken {
-  static factor = 'tenant';
+class TenantToken extends UsernamePasswordToken {}
+
+class PinToken extends UsernamePasswordToken {
+  static factor = 'pin';
 }
 
 function setUp() {
@@ -40,11 +42,12 @@ it('counts the failures of each kind of token apart', async () => {
   expect(outcomes).toEqual([401, 'password', 401, 429, 'password', 'sms']);
 });
 
-it('counts every password as one kind, whatever its class says', async () => {
+it('counts a subclass with its base, unless it names a kind', async () => {
   const logIn = setUp();
   await logIn(new UsernamePasswordToken('alice', 'typo'));
   await logIn(new TenantToken('alice', 'typo'));
   expect(await logIn(new TenantToken('alice', PASSWORD))).toBe(429);
+  expect(await logIn(new PinToken('alice', PASSWORD))).toBe('pin');
 });
 
 it("does not let a request's body choose the kind", async () => {

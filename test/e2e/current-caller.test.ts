@@ -1,4 +1,4 @@
-import { Controller, Get, Inject, Post, Req, Sse } from '@nestjs/common';
+import { Controller, Get, Inject, Post, Req, Res, Sse } from '@nestjs/common';
 import { exec } from 'node:child_process';
 import { once } from 'node:events';
 import { Agent, get } from 'node:http';
@@ -12,6 +12,7 @@ import {
   groupBy,
   map,
   mergeMap,
+  Observable,
   retry,
   share,
   startWith,
@@ -25,7 +26,7 @@ import { TableRealm } from '../support/accounts';
 import { describeOnPlatforms, type TestApp } from '../support/app';
 import { checkpoint, MINUTE, movableClock } from '../support/clock';
 import { managerOf } from '../support/manager';
-import { FaultyStore } from '../transports/support';
+import { cookieOf, FaultyStore } from '../transports/support';
 
 function who() {
   try {
@@ -99,6 +100,23 @@ describe('a shared Observable', () => {
     events.next('room');
     bob.execute(() => events.next('room'));
     expect(seen.slice(-3)).toEqual(['bob', 'nobody', 'bob']);
+  });
+
+  it("runs what lies above one user's share() as that user, and takes nothing else for one", async () => {
+    const { admin, bob } = await subjects();
+    const [events, notices] = [new Stream<void>(), new Stream<void>()];
+    const seen: unknown[] = [];
+    const own = events.pipe(
+      map(() => seen.push(who())),
+      share(),
+    );
+    const merged = new Observable((out) => {
+      notices.subscribe(out);
+      events.subscribe(() => seen.push(who()));
+    });
+    for (const stream of [own, own, merged]) bob.execute(() => stream.subscribe());
+    admin.execute(() => (notices.subscribe(), events.next()));
+    expect(seen).toEqual(['bob', 'bob']);
   });
 
   it('runs what lies above share() as its only subscriber, and as the emitter once another has joined', async () => {
@@ -232,6 +250,12 @@ describeOnPlatforms('the current caller', (start) => {
         jobs.push(seen);
         return seen;
       }
+      @Get('progress') async progress(@Res() response: any) {
+        const raw = response.raw ?? response;
+        raw.write('started');
+        await once(raw, 'close').then(() => new Promise(setImmediate));
+        jobs.push(who());
+      }
       @Sse('events') events() {
         return events.pipe(
           take(1),
@@ -307,6 +331,13 @@ describeOnPlatforms('the current caller', (start) => {
     socket.destroy();
     held.release();
     await vi.waitFor(() => expect(jobs).toEqual([['admin', 'opened']]));
+  });
+
+  it('stays with a handler whose client hangs up after the first byte', async () => {
+    const { login, port, jobs } = await startWithJobs({ backgroundTimeout: 0 });
+    const headers = cookieOf(await login('admin'));
+    get({ host: '127.0.0.1', port, path: '/progress', headers, agent: false }, (reply) => reply.destroy());
+    await vi.waitFor(() => expect(jobs).toEqual(['admin']));
   });
 
   it.each([-1, 1.5, '5m'])('refuses the backgroundTimeout %o', async (backgroundTimeout: any) => {

@@ -5,6 +5,7 @@ import {
   createParamDecorator,
   Delete,
   Get,
+  GoneException,
   Inject,
   Injectable,
   Module,
@@ -183,21 +184,28 @@ describeOnPlatforms('a permission on an argument', (start) => {
     expect(handled).not.toHaveBeenCalled();
   });
 
-  it("lets an interceptor reword a pipe's refusal", async () => {
-    const envelope = {
-      intercept: (_: unknown, next: any) =>
-        next.handle().pipe(catchError((error) => of({ failed: error.getStatus() }))),
+  it('is not passed over by a pipe that fails, whose error an interceptor may still reword', async () => {
+    const fallingBack = {
+      intercept: (_: unknown, next: any) => next.handle().pipe(catchError(() => of('old secret'))),
+    };
+    const rewording = {
+      intercept: (_: unknown, next: any) => next.handle().pipe(catchError(() => Promise.reject(new GoneException()))),
     };
     @Controller()
+    @RequiresPermissions('order:update:{0}')
     class Orders {
-      @Get('order') @UseInterceptors(envelope) @RequiresPermissions('order:update:{0}') find(
-        @Query('id', ParseIntPipe) id: number,
+      @Get('stale') @UseInterceptors(fallingBack) stale(
+        @Query('id') id: string,
+        @Query('page', ParseIntPipe) page: number,
       ) {
+        return { id, page };
+      }
+      @Get('reworded') @UseInterceptors(rewording) reworded(@Query('id', ParseIntPipe) id: number) {
         return { id };
       }
     }
     const alice = await (await start({ controllers: [Orders] })).login('alice');
-    expect([(await alice.get('/order?id=x')).body, await alice.status('/order?id=8')]).toEqual([{ failed: 400 }, 403]);
+    expect([await alice.status('/stale?id=8&page=x'), await alice.status('/reworded?id=x')]).toEqual([400, 410]);
   });
 
   it('is not passed over by an interceptor that answers in place of an error', async () => {

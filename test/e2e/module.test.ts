@@ -14,7 +14,6 @@ import {
 import { HttpAdapterHost, NestFactory } from '@nestjs/core';
 import { FileInterceptor } from '@nestjs/platform-express';
 import { Test } from '@nestjs/testing';
-import { AsyncResource } from 'node:async_hooks';
 import { MemoryStore, RequiresRoles, SecurityManager, ShiroModule, Subject } from 'nestjs-shiro';
 import supertest from 'supertest';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
@@ -110,17 +109,6 @@ describeOnPlatforms('ShiroModule', (start) => {
       app.use('/mw', (_request: any, response: any) => response.end(String(app.get(Subject).getPrincipal())));
     const { login } = await start({ configure });
     expect((await (await login('bob')).get('/mw')).text).toBe('bob');
-  });
-
-  it("refuses a request that a middleware moved into another's context", async () => {
-    let pool: AsyncResource;
-    const configure = (app: any) =>
-      app.use('/admin', (_request: any, _response: any, next: any) =>
-        (pool ??= new AsyncResource('pool')).runInAsyncScope(next),
-      );
-    const { login, visitor, logger } = await start({ controllers, configure });
-    expect([await (await login('admin')).status('/admin'), await visitor().status('/admin')]).toEqual([200, 500]);
-    expect(logger.text('error')).toMatch(/lost its subject/);
   });
 
   it('gives a quick 401 to a malformed login, and 429 with Retry-After to too many', async () => {

@@ -1,13 +1,15 @@
 import { Controller, Get, Inject, Post, UseGuards } from '@nestjs/common';
 import { AuthGuard } from '@nestjs/passport';
 import { DocumentBuilder, SwaggerModule } from '@nestjs/swagger';
+import { SubscribeMessage, WebSocketGateway } from '@nestjs/websockets';
 import { BearerToken, RequiresAuthentication, RouteAudit, StepUpRequiredError, Subject } from 'nestjs-shiro';
 import { FromPassport, ShiroPassportModule } from 'nestjs-shiro/passport';
 import { addShiroSecurity } from 'nestjs-shiro/swagger';
 import { asUser, testSubject } from 'nestjs-shiro/testing';
-import { describe, expect, it } from 'vitest';
+import { io } from 'socket.io-client';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { jwtOf, JwtStrategy } from '../passport/support';
-import { PASSWORD, TableRealm } from '../support/accounts';
+import { PASSWORD, TableRealm, tokenOf } from '../support/accounts';
 import { describeOnPlatforms } from '../support/app';
 import { MINUTE, movableClock } from '../support/clock';
 import { PAGE } from '../support/http';
@@ -143,6 +145,50 @@ describeOnPlatforms('a recent login', (startApp) => {
     expect((await alice.get('/api', jwtOf('alice'))).body.code).toBe('STEP_UP_REQUIRED');
     await alice.get('/sso', jwtOf('alice'));
     expect([await alice.status('/decorated'), (await alice.get('/factors')).body[0].kind]).toEqual([200, 'passport']);
+  });
+
+  it("is no Passport token under the module's own session option", async () => {
+    @Controller()
+    class Api {
+      @Get('api') @UseGuards(AuthGuard('jwt')) @RequiresAuthentication({ maxAge }) api() {}
+    }
+    const { visitor } = await startApp({
+      imports: [ShiroPassportModule.register({ session: true })],
+      controllers: [Api],
+      providers: [JwtStrategy],
+    });
+    expect((await visitor().get('/api', jwtOf('alice'))).body.code).toBe('STEP_UP_REQUIRED');
+  });
+
+  it('of a class holds on a method, unless that names another', async () => {
+    @Controller()
+    @RequiresAuthentication({ maxAge })
+    class Layered {
+      @Get('plain') @RequiresAuthentication() plain() {}
+      @Get('longer') @RequiresAuthentication({ maxAge: 2 * maxAge }) longer() {}
+    }
+    const clock = movableClock();
+    const alice = await (await startApp({ controllers: [Layered] })).login('alice');
+    clock.advance(6 * MINUTE);
+    expect([await alice.status('/plain'), await alice.status('/longer')]).toEqual([401, 200]);
+  });
+
+  it('on a socket is as old as the handshake', async () => {
+    @WebSocketGateway()
+    class Payouts {
+      @SubscribeMessage('pay') @RequiresAuthentication({ maxAge: 20_000 }) pay() {
+        return 'paid';
+      }
+    }
+    const clock = movableClock();
+    const { port } = await startApp({ providers: [Payouts], options: { transports: { ws: () => tokenOf('alice') } } });
+    const socket = io(`http://127.0.0.1:${port}`, { transports: ['websocket'], forceNew: true });
+    onTestFinished(() => void socket.close());
+    expect(await socket.emitWithAck('pay')).toBe('paid');
+    // Less than the client waits for a ping, or it would connect anew.
+    clock.advance(21_000);
+    const refusal = new Promise((resolve) => socket.once('exception', resolve).emit('pay', resolve));
+    expect(await refusal).toMatchObject({ code: 'STEP_UP_REQUIRED' });
   });
 
   it('is known to the audit, to Swagger and to asUser', async () => {

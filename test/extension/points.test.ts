@@ -1,6 +1,6 @@
 import { Controller, Get, Inject, Module, Post, UseGuards } from '@nestjs/common';
 import { AuthGuard } from '@nestjs/passport';
-import { LockedAccountError, RequiresRoles, RequiresUser } from 'nestjs-shiro';
+import { LockedAccountError, RequiresRoles, RequiresUser, StepUpRequiredError } from 'nestjs-shiro';
 import { FromPassport, ShiroPassportModule } from 'nestjs-shiro/passport';
 import { asUser } from 'nestjs-shiro/testing';
 import { describe, expect, it } from 'vitest';
@@ -97,6 +97,23 @@ describeOnPlatforms('extension points', (start) => {
       expect(logins).toEqual([]);
       expect(await manager.sessions.list('alice')).toHaveLength(way === 'remember-me' ? 0 : 1);
     });
+  });
+
+  it('leave a remembered user whom a step turns away a guest, who can log in', async () => {
+    const step = integration((points) =>
+      points.addLoginStep('strict', ({ factors }) => {
+        if (!factors) throw new StepUpRequiredError();
+      }),
+    );
+    const { login } = await start({ imports: [step] });
+    const browser = (await login('alice', { rememberMe: true })).copy('shiro.remember');
+    expect((await browser.get('/auth/who')).body.principal).toBe(null);
+    expect(await (await login('alice', { as: browser })).status('/auth/me')).toBe(200);
+  });
+
+  it('refuse a hook after the guards that Nest would never run', async () => {
+    const { app } = await start();
+    expect(() => ExtensionPoints.of(app).identifyAfterGuards(() => {})).toThrow(/too late/);
   });
 
   it('let several integrations say who is calling, beside Passport and the test helper', async () => {

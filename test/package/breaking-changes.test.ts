@@ -126,3 +126,11 @@ describe('The check of the released API', () => {
     expect(after(from, to, released)).toContainEqual(expect.stringContaining(problem));
   });
 });
+
+it('takes a new type parameter for its default', () => {
+  const reportOf = (declaration: string) => `## pkg\n\n${declaration}\n`;
+  const released = reportOf('interface Box<P> {\n    value: P;\n}');
+  const withDefault = (type: string) => reportOf(`interface Box<P, Given = ${type}> {\n    value: Given;\n}`);
+  expect(breakingChanges(released, withDefault('P'))).toEqual([]);
+  expect(breakingChanges(released, withDefault('string'))).not.toEqual([]);
+});

@@ -137,7 +137,7 @@ describeOnPlatforms('views', (startApp, platform) => {
       );
     });
 
-    it("fails where earlier middleware handed over another request's context", async () => {
+    it("keeps its own caller where earlier middleware handed over another request's context", async () => {
       const batch = batchOf(2);
       const pooled = checkpoint();
       @Catch()
@@ -161,7 +161,7 @@ describeOnPlatforms('views', (startApp, platform) => {
       const borrower = bob.get('/pooled');
       await pooled.reached;
       const lender = await admin.get('/pooled');
-      expect([(await borrower).text, lender.text]).toEqual(['no local', 'admin']);
+      expect([(await borrower).text, lender.text]).toEqual(['bob', 'admin']);
     });
 
     it('shows no page when the grants cannot be loaded', async () => {

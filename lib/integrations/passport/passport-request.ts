@@ -5,6 +5,7 @@ import {
   isKnown,
   isPrincipal,
   isSameUser,
+  makeUnknown,
   principalId,
   toPrincipal,
   VouchedLogin,
@@ -76,7 +77,7 @@ export class PassportRequest {
     if (this.isEcho(user)) return this.adopted?.done;
     const options = overrides();
     if (this.adopted?.user !== user || Object.keys(options).length > 0) {
-      this.adopted = { user, done: this.logIn(user, { ...this.options, ...options }) };
+      this.adopted = { user, done: this.logIn(user, { ...this.options, ...options }, options.session === true) };
     }
     return this.adopted.done;
   }
@@ -97,20 +98,29 @@ export class PassportRequest {
     return this.shown !== undefined && isPrincipal(user) && principalId(user) === principalId(this.shown);
   }
 
-  private async logIn(user: unknown, options: FromPassportOptions): Promise<void> {
+  /** @param isFresh the route itself is marked as a login. The module's `session` also covers routes that take tokens. */
+  private async logIn(user: unknown, options: FromPassportOptions, isFresh: boolean): Promise<void> {
     const given = await (options.principal ?? defaultPrincipal)(user);
     if (given == null) return;
-    const identity = {
-      realm: this.application.realmName(options.realm),
-      principal: toPrincipal(given, "Passport's user needs the option principal of ShiroPassportModule"),
-    };
     const session = options.session === true && this.login.canStartSession;
+    const realm = this.application.realmName(options.realm);
+    let identity: Identity;
+    try {
+      identity = {
+        realm,
+        principal: toPrincipal(given, "Passport's user needs the option principal of ShiroPassportModule"),
+      };
+    } catch (error) {
+      // A strategy may give what is no user, such as a refresh token's claims. That matters only to whoever asks.
+      if (session) throw error;
+      return makeUnknown(this.subject, error as ConfigurationError);
+    }
     // Each root field of a GraphQL query runs the guards.
     const { established } = this;
     if (established && isSameUser(established.identity, identity) && (established.session || !session)) {
       return established.done;
     }
-    this.established = { identity, session, done: this.login.logIn(identity, { session }) };
+    this.established = { identity, session, done: this.login.logIn(identity, { session, isFresh }) };
     return this.established.done;
   }
 }

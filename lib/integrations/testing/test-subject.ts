@@ -32,8 +32,8 @@ const EMPTY_REALM: Realm = {
  * A real Subject with no application behind it, or a guest. Pass it where a Subject is injected, and call decorated
  * methods inside its `execute`.
  */
-export function testSubject(user?: TestUser): Subject {
-  const manager = new SecurityManager({ realms: [EMPTY_REALM], cache: false });
+export function testSubject(user?: TestUser, { caseSensitive }: { caseSensitive?: boolean } = {}): Subject {
+  const manager = new SecurityManager({ realms: [EMPTY_REALM], cache: false, caseSensitive });
   // This only stops its timers, which a test runner would report.
   void manager.close();
   const subject = manager.createSubject();

@@ -57,10 +57,9 @@ function operatorFor(
     const { min, max } = INTEGER_RANGES[dialect];
     return among(values.filter((value) => INTEGER.test(value) && BigInt(value) >= min && BigInt(value) <= max));
   }
-  return amongTexts(
-    values.filter((value) => isStorableText(value) && value === value.toLowerCase()),
-    dialect,
-  );
+  const isExact = permitted.caseSensitive === true;
+  const texts = values.filter((value) => isStorableText(value) && (isExact || value === value.toLowerCase()));
+  return amongTexts(texts, dialect, isExact);
 }
 
 /** Literals of digits and hex, because a statement takes only so many parameters. */
@@ -68,9 +67,9 @@ function among(literals: string[], operand = (column: string): string => column)
   return Raw((column) => (literals.length > 0 ? `${operand(column)} IN (${literals.join(',')})` : '1 = 0'));
 }
 
-/** Permissions ignore case and nothing else. No collation does just that, so the column is folded and compared exactly. */
-function amongTexts(values: string[], dialect: Dialect): FindOperator<unknown> {
-  const letters = foldableLetters(values);
+/** Permissions ignore case at most. No collation does just that, so the column is folded, if at all, and compared exactly. */
+function amongTexts(values: string[], dialect: Dialect, isExact: boolean): FindOperator<unknown> {
+  const letters = isExact ? [] : foldableLetters(values);
   const fold = (text: string, chosen: string[], literal: (text: string) => string): string =>
     chosen
       .slice(0, MAX_FOLDED_LETTERS)
@@ -84,14 +83,18 @@ function amongTexts(values: string[], dialect: Dialect): FindOperator<unknown> {
 
   // Here LOWER() takes care of ASCII, and of nothing else.
   const beyondAscii = letters.filter((letter) => letter > 'z');
-  const folded = (text: string): string => fold(`LOWER(${text})`, beyondAscii, (letter) => `'${letter}'`);
+  const folded = (text: string): string =>
+    fold(isExact ? text : `LOWER(${text})`, beyondAscii, (letter) => `'${letter}'`);
   const name = `permitted_${randomBytes(6).toString('hex')}`;
   if (dialect === 'postgres') {
     return Raw((column) => `${folded(`CAST(${column} AS TEXT) COLLATE "C"`)} = ANY (:${name})`, { [name]: values });
   }
-  return Raw((column) => `${folded(column)} IN (SELECT ${name}.value FROM json_each(:${name}) ${name})`, {
-    [name]: JSON.stringify(values),
-  });
+  return Raw(
+    (column) => `${folded(column)} COLLATE BINARY IN (SELECT ${name}.value FROM json_each(:${name}) ${name})`,
+    {
+      [name]: JSON.stringify(values),
+    },
+  );
 }
 
 /** The letters in `values` whose capital always lower-cases to them, ASCII first. That of Σ depends on its place. */

@@ -27,7 +27,6 @@ export function useShiroViews(app: INestApplication): void {
 }
 
 function addLocal(request: object, response: Response, next: () => void): void {
-  // Earlier middleware may have called next() in another request's context. Then a view must fail, not borrow it.
   const subject = subjectOfRequest(request);
   if (subject) (response.locals ??= {}).shiro = new ShiroView(subject);
   next();

@@ -1,6 +1,5 @@
-import { HttpException, type NestInterceptor } from '@nestjs/common';
+import type { NestInterceptor } from '@nestjs/common';
 import { concatMap, of } from 'rxjs';
-import { ShiroError } from '../../errors/shiro.error';
 import { ConfigurationError } from '../../errors/system.errors';
 import { contexts, findCurrentCaller } from '../../subject/current-caller';
 import { Visit } from '../../subject/visit';
@@ -32,9 +31,10 @@ export function interceptChecked(
   const route = transport === 'http' && caller ? routeOf(caller) : undefined;
   const enter = (): Promise<unknown> => {
     if (route) route.calls = [];
-    // Without interceptors, a message's visit waits for its handler by itself.
-    const context = transport !== 'http' && interceptors?.length ? contexts.getStore() : undefined;
-    return context instanceof Visit ? context.hold(next()) : next();
+    const handling = next();
+    const context = contexts.getStore();
+    if (context instanceof Visit) context.handling = handling;
+    return handling;
   };
   const policy = interceptors?.length ? policyOfHandler(instance.constructor, handler) : undefined;
   if (!interceptors || !caller || !policy?.needsArguments(caller.core.resolver, route !== undefined)) {
@@ -53,8 +53,7 @@ export function interceptChecked(
   };
   const hasPassed = (): boolean => calls.some((call) => call.hasPassed);
   const afterRehearsal = async (value: unknown): Promise<unknown> => {
-    // An interceptor may put a pipe's refusal in its own words. After any other failure it may be serving old data.
-    if (failure && isBadInput(failure.error)) return value;
+    // Whatever an interceptor gives in place of a failure may be old data, and a client can make a pipe fail at will.
     if (failure) throw failure.error;
     if (isSecured(handler)) await watch(true);
     if (hasPassed()) return value;
@@ -67,10 +66,4 @@ export function interceptChecked(
       inner.handle().pipe(concatMap((value) => (hasPassed() ? of(value) : afterRehearsal(value)))),
   };
   return intercept([outermost, ...interceptors], args, instance, handler, () => watch(false), transport);
-}
-
-function isBadInput(error: unknown): boolean {
-  return (
-    error instanceof HttpException && !(error instanceof ShiroError) && [400, 404, 422].includes(error.getStatus())
-  );
 }

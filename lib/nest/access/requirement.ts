@@ -33,7 +33,14 @@ export function layeredRequirements(
   const own = ownRequirements(target, method);
   if (own.length === 0) return inherited;
   if (own.some(({ kind }) => kind === 'public')) return own;
-  return [...inherited.filter(({ kind }) => kind !== 'public' && !own.some((other) => other.kind === kind)), ...own];
+  return [...inherited.filter((each) => each.kind !== 'public' && !own.some((other) => replaces(other, each))), ...own];
+}
+
+/** A plain `@RequiresAuthentication()` says nothing of the login's age, so it leaves a `maxAge` in force. */
+function replaces(nearer: Requirement, farther: Requirement): boolean {
+  const maxAgeOf = (each: Requirement): number | undefined =>
+    each.kind === 'authentication' ? each.maxAge : undefined;
+  return nearer.kind === farther.kind && (maxAgeOf(farther) === undefined || maxAgeOf(nearer) !== undefined);
 }
 
 function ownRequirements(target: object, method?: string | symbol): readonly Requirement[] {

@@ -10,6 +10,8 @@ export const HAS_TRAILING_GUARD = 'shiro:has-trailing-guard';
 export class GuardOrder {
   /** Each may say who is calling, from what the application's guards have found. With any, all checks wait for them. */
   readonly identifyAfterGuards: ((caller: Caller, context: ExecutionContext) => Awaitable<void>)[] = [];
+  /** Nest has read the guards of its handlers. */
+  isFixed = false;
 
   /** Messages always are, since global guards do not run for all of them. */
   isCheckedLast(context: ExecutionContext): boolean {

@@ -13,7 +13,7 @@ export class ShiroGuard implements CanActivate {
     @Inject(GuardOrder) private readonly order: GuardOrder,
   ) {}
 
-  /** As the global guard. */
+  /** As the global guard. Where the check has to follow the application's guards, `TrailingGuard` calls `check`. */
   canActivate(context: ExecutionContext): true {
     if (!this.order.isCheckedLast(context)) return this.check(context);
     // The guards in between may ask for the route, and must not run as another request's caller.

@@ -1,11 +1,13 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Answer, WebRequest } from '../../web/exchange';
 import type { WebSecurity } from '../../web/web-security';
+import { runMiddleware } from './connect-middleware';
+import { restoreCallerInLayers } from './express-layers';
 import { type NativeRequest, PlatformRequest } from './native-request';
-import { encodeBody, isPlainOptions, type Platform, runSteps } from './platform';
+import { type ConnectMiddleware, encodeBody, isPlainOptions, type Platform, runSteps } from './platform';
 
 type Request = IncomingMessage & NativeRequest;
-type Middleware = (request: Request, response: ServerResponse, next: () => void) => void;
+type Middleware = (request: Request, response: ServerResponse, next: (error?: Error) => void) => void;
 
 export interface ExpressAdapter {
   use(middleware: Middleware): unknown;
@@ -25,10 +27,10 @@ export class ExpressPlatform implements Platform {
 
   constructor(private readonly adapter: ExpressAdapter) {}
 
-  install(web: WebSecurity): void {
+  install(web: WebSecurity, before: readonly ConnectMiddleware[]): void {
     this.watchSecurityHeaders();
     this.watchCors();
-    this.adapter.use((native, response, proceed) => {
+    const secure: Middleware = (native, response, proceed) => {
       const request = this.requestOf(native);
       web.handle(request, response, {
         proceed,
@@ -39,7 +41,11 @@ export class ExpressPlatform implements Platform {
             () => this.send(response, answer),
           ),
       });
-    });
+    };
+    if (before.length > 0) this.adapter.use((native, response, next) => runMiddleware(before, native, response, next));
+    this.adapter.use(secure);
+    const layer = this.adapter.getInstance().router.stack.at(-1);
+    if (layer) restoreCallerInLayers(layer);
   }
 
   requestOf(request: unknown): WebRequest {

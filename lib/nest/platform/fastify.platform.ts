@@ -3,8 +3,10 @@ import { ConfigurationError, InvalidRequestError } from '../../errors/system.err
 import { type Answer, PendingResponse, type WebRequest } from '../../web/exchange';
 import { pathOf } from '../../web/request-path';
 import type { WebSecurity } from '../../web/web-security';
+import { runMiddleware } from './connect-middleware';
+import { restoreCallerInHandlers, type RouteRegistry } from './fastify-handlers';
 import { type NativeRequest, PlatformRequest } from './native-request';
-import { encodeBody, isPlainOptions, type Platform, runSteps } from './platform';
+import { type ConnectMiddleware, encodeBody, isPlainOptions, type Platform, runSteps } from './platform';
 
 interface Request extends NativeRequest {
   raw: IncomingMessage;
@@ -18,7 +20,7 @@ interface Reply {
   send(body?: string): unknown;
 }
 
-type Hook = (request: Request, reply: Reply, done: () => void) => void;
+type Hook = (request: Request, reply: Reply, done: (error?: Error) => void) => void;
 
 export interface FastifyInstance {
   addHook(this: FastifyInstance, name: string, hook: Hook): unknown;
@@ -32,9 +34,15 @@ export class FastifyPlatform implements Platform {
 
   constructor(private readonly instance: FastifyInstance) {}
 
-  install(web: WebSecurity): void {
-    const hook: Hook = (native, reply, proceed) => {
+  install(web: WebSecurity, before: readonly ConnectMiddleware[]): void {
+    const hook: Hook = (native, reply, done) => {
+      // Taken first: Fastify has routed already, so the rules must not see a URL that middleware rewrites.
       const request = this.requestOf(native);
+      if (before.length === 0) return secure(request, reply, done);
+      runMiddleware(before, native.raw, reply.raw, (error) => (error ? done(error) : secure(request, reply, done)));
+    };
+    const secure = (request: WebRequest, reply: Reply, proceed: () => void): void => {
+      const native = request.native as Request;
       const answer = (given: Answer): void =>
         runSteps(
           this.laterCorsHooks(hook, request),
@@ -47,6 +55,7 @@ export class FastifyPlatform implements Platform {
       if (response.answer) answer(response.answer);
     };
     this.watchCors();
+    restoreCallerInHandlers(this.instance as unknown as RouteRegistry);
     const followsMiddleware = this.instance.hasDecorator('use');
     this.instance.addHook('onRequest', hook);
     if (followsMiddleware) this.instance.after(() => this.moveBeforeMiddleware(hook));

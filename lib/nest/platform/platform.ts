@@ -1,11 +1,16 @@
-import type { ServerResponse } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Answer, WebRequest } from '../../web/exchange';
 import type { WebSecurity } from '../../web/web-security';
 
+/** A method's type, so that middleware for Express's own request and response fits too. */
+export type ConnectMiddleware = {
+  handle(request: IncomingMessage, response: ServerResponse, next: (error?: unknown) => void): unknown;
+}['handle'];
+
 /** What differs between Express and Fastify. `request` and `response` are the platform's own objects. */
 export interface Platform {
-  /** Puts `web` in front of everything that the platform serves. */
-  install(web: WebSecurity): void;
+  /** Puts `web` in front of everything that the platform serves, and `before` in front of that. */
+  install(web: WebSecurity, before: readonly ConnectMiddleware[]): void;
   requestOf(request: unknown): WebRequest;
   rawResponseOf(response: unknown): ServerResponse;
   send(response: unknown, answer: Answer): void;

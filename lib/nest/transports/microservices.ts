@@ -3,6 +3,7 @@ import { Caller } from '../../login/caller';
 import { Visit } from '../../subject/visit';
 import type { Method } from '../access/class-members';
 import type { ShiroRuntime } from '../shiro.runtime';
+import { isGrpcCall, serveGrpcCall } from './grpc-call';
 import { findMessageCaller, logInFromHook, MessageClient, runMessage } from './message-caller';
 
 interface Server {
@@ -29,5 +30,9 @@ async function handle({ core, options }: ShiroRuntime, handler: Method, args: un
   const caller = new Caller(core, new MessageClient([data, context]));
   const hook = options.transports?.rpc;
   if (hook) await new Visit(caller).runToEnd(() => logInFromHook(caller, 'transports.rpc', () => hook(data, context)));
-  return runMessage(caller, run);
+  if (!isGrpcCall(data)) return runMessage(caller, run);
+  const visit = new Visit(caller);
+  serveGrpcCall(visit, data);
+  if (data.cancelled) visit.end();
+  return visit.run(run);
 }

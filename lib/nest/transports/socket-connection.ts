@@ -22,6 +22,7 @@ export function isUpgrade(request: unknown): boolean {
 /** One WebSocket, of a gateway or of GraphQL. It keeps what the handshake presented, and never who that was. */
 export class SocketConnection {
   private readonly handshake: Handshake;
+  private readonly openedAt = Date.now();
   private readonly presented: Pick<MessageClient, 'address' | 'userAgent' | 'sessionIds' | 'rememberTokens'>;
 
   constructor(
@@ -44,6 +45,11 @@ export class SocketConnection {
     await new Visit(caller).runToEnd(async () => {
       if (!hook || !(await logInFromHook(caller, 'transports.ws', () => hook(this.handshake)))) await resume(caller);
     });
+    // Its token is checked anew at each message, but was shown only once.
+    const standing = caller.isKnown ? caller.standing : undefined;
+    if (standing?.isForOneCall && standing.factors) {
+      caller.become({ ...standing, factors: standing.factors.map((factor) => ({ ...factor, at: this.openedAt })) });
+    }
     return caller;
   }
 

@@ -1,5 +1,6 @@
 import { isRecord } from '../../errors/option-checks';
 import type { ShiroError } from '../../errors/shiro.error';
+import { isGrpc } from './grpc-call';
 import { sendEvent, type Socket } from './sockets';
 
 // `body` is what an HTTP client would get, after `errors.format`. `error.message` is for the log alone.
@@ -15,9 +16,9 @@ export function sendSocketError(socket: Socket, error: ShiroError, body: unknown
   sendEvent(socket, 'exception', { ...nestPayload(error, body), cause: { pattern } });
 }
 
-/** @param context the handler's second argument, which on gRPC is its `Metadata` */
-export function rpcError(error: ShiroError, body: unknown, context: unknown): object {
-  if (!isRecord(context) || typeof context.toHttp2Headers !== 'function') return nestPayload(error, body);
+/** @param args the handler's */
+export function rpcError(error: ShiroError, body: unknown, args: readonly unknown[]): object {
+  if (!isGrpc(args)) return nestPayload(error, body);
   return { code: GRPC_CODES[error.getStatus()] ?? GRPC_INTERNAL, message: error.getResponse().message };
 }
 

@@ -63,6 +63,7 @@ export class Transports {
 
   /** Once all providers exist. */
   start(): void {
+    this.order.isFixed = true;
     this.enhanceHandlers();
     watchGraphqlDrivers(this.modules, this.runtime);
   }

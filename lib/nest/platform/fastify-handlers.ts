@@ -1,0 +1,46 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { inVisitOf } from '../../web/request-visits';
+import type { ConnectMiddleware } from './platform';
+
+type Method = (this: unknown, ...args: unknown[]) => unknown;
+
+export interface RouteRegistry {
+  addHook(name: 'onRoute', hook: (route: { handler: Method }) => void): unknown;
+  decorate(this: RouteRegistry, name: string, ...rest: unknown[]): unknown;
+  use?: Method;
+}
+
+/** Makes every route, and whatever follows a middleware, start as its own request's caller, whoever called `next()`. */
+export function restoreCallerInHandlers(instance: RouteRegistry): void {
+  instance.addHook('onRoute', (route) => {
+    const { handler } = route;
+    route.handler = Object.assign(function (this: unknown, ...args: unknown[]) {
+      return inVisitOf((args[0] as { raw: IncomingMessage }).raw, () => handler.apply(this, args));
+    }, handler);
+  });
+
+  if (instance.use) instance.use = restoring(instance.use);
+  // A testing module adds middleware support only when it starts.
+  // eslint-disable-next-line @typescript-eslint/unbound-method -- a plugin's own instance inherits and calls it
+  const { decorate } = instance;
+  instance.decorate = function (name, value, ...rest) {
+    return decorate.call(
+      this,
+      name,
+      name === 'use' && typeof value === 'function' ? restoring(value as Method) : value,
+      ...rest,
+    );
+  };
+}
+
+function restoring(use: Method): Method {
+  const wrap = (item: unknown): unknown => {
+    if (Array.isArray(item)) return item.map(wrap);
+    if (typeof item !== 'function') return item;
+    return (request: IncomingMessage, response: ServerResponse, next: (error?: unknown) => void) =>
+      (item as ConnectMiddleware)(request, response, (error) => inVisitOf(request, () => next(error)));
+  };
+  return function (...args) {
+    return use.apply(this, args.map(wrap));
+  };
+}
