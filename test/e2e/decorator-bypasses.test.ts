@@ -349,3 +349,20 @@ it("a test's stub from before app.init() stays a stub", async () => {
   });
   expect(app.get(Service).purge()).toBe('stub');
 });
+
+it('a read-only wrapper stops the boot, and a method that is only bound does not', async () => {
+  const frozen = (wrap: (method: any) => any) =>
+    class Service extends Base {
+      constructor() {
+        super();
+        this.purge = wrap(this.purge.bind(this));
+        Object.freeze(this);
+      }
+    };
+  await expect(startApp('express', { providers: [frozen(remembering)] })).rejects.toThrow(
+    /Service.purge in a read-only/,
+  );
+  const Bound = frozen((method) => method);
+  const { app, manager } = await startApp('express', { providers: [Bound] });
+  expect(await outcomes(manager, () => app.get(Bound).purge())).toEqual(['base', 403]);
+});

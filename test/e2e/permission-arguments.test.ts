@@ -110,14 +110,14 @@ describe('a permission on an argument', () => {
     expect([await alice.status('/orders/7'), await alice.status('/orders/8')]).toEqual([200, 403]);
   });
 
-  it("holds back an interceptor's answer when the method is replaced by one that cannot be secured", async () => {
+  it("holds back an interceptor's answer when the method is replaced by a stub, which checks nothing", async () => {
     @Controller()
     class Orders {
       constructor() {
         const replacement = function read() {};
         for (const key of Reflect.getMetadataKeys(this.read))
           Reflect.defineMetadata(key, Reflect.getMetadata(key, this.read), replacement);
-        Object.defineProperty(this, 'read', { value: replacement });
+        this.read = Object.assign(replacement, { mock: {} }) as any;
       }
       @Get('orders/:id')
       @UseInterceptors({ intercept: () => of('cached') })

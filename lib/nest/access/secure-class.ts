@@ -1,3 +1,4 @@
+import { ConfigurationError } from '../../errors/system.errors';
 import { AccessPolicy } from './access-policy';
 import { type ClassLike, classOf, handlerKindOf, type Method, methodsOf } from './class-members';
 import { isSecured, secureMethod } from './secure-method';
@@ -39,10 +40,19 @@ export function secureProperty(owner: object, name: string | symbol, holder: obj
   const descriptor: TypedPropertyDescriptor<unknown> | undefined = Object.getOwnPropertyDescriptor(owner, name);
   const { value, get } = descriptor ?? {};
   if (typeof value === 'function' && !isSecured(value as Method) && !isStub(value)) {
-    Reflect.defineProperty(owner, name, { value: secureMethod(holder, name, value as Method) });
+    replace(owner, name, value, { value: secureMethod(holder, name, value as Method) });
   } else if (get && !securedGetters.has(get)) {
-    Reflect.defineProperty(owner, name, { get: secureGetter(holder, name, get) });
+    replace(owner, name, get, { get: secureGetter(holder, name, get) });
   }
+}
+
+function replace(owner: object, name: string | symbol, found: { name: string }, by: PropertyDescriptor): void {
+  // Binding a method is the usual reason for a read-only property, and leaves its check in place.
+  if (Reflect.defineProperty(owner, name, by) || found.name === `bound ${String(name)}`) return;
+  const type = (typeof owner === 'function' ? owner : owner.constructor) as ClassLike;
+  throw new ConfigurationError(
+    `Something has wrapped ${type.name}.${String(name)} in a read-only property, where it could answer without our check. Make that property configurable.`,
+  );
 }
 
 /** What a test has put in a method's place is not the method. */
@@ -58,7 +68,7 @@ function secureGetter(holder: object, name: string | symbol, get: () => unknown)
     if (!wrappers.has(method)) wrappers.set(method, secureMethod(holder, name, method as Method));
     const value = wrappers.get(method);
     // Such a getter often leaves its result on the instance.
-    if (Object.getOwnPropertyDescriptor(this, name)?.value === method) Reflect.defineProperty(this, name, { value });
+    if (Object.getOwnPropertyDescriptor(this, name)?.value === method) replace(this, name, method, { value });
     return value;
   }
   securedGetters.add(getSecured);
