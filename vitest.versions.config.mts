@@ -1,9 +1,10 @@
 // For scripts/test-version.mjs. The packages of one folder in test/versions take the place of the root's.
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { defineConfig, type Plugin } from 'vitest/config';
+import type { Plugin } from 'vitest/config';
+import { testFilesIn } from './test/support/schedule.mts';
 import { RUNS } from './test/versions/runs.mjs';
-import { common } from './vitest.config.mts';
+import { configFor } from './vitest.config.mts';
 
 const name = process.env.TEST_VERSION as keyof typeof RUNS;
 const { suites, of } = RUNS[name];
@@ -22,12 +23,14 @@ const otherVersions: Plugin = {
   },
 };
 
-export default defineConfig({
-  ...common,
-  plugins: [otherVersions],
-  test: {
-    ...common.test,
-    include: suites.map((suite) => (suite.endsWith('.ts') ? suite : `${suite}/**/*.test.ts`)),
-    setupFiles: [...common.test.setupFiles, 'test/versions/prove-version.ts', ...(existsSync(setUp) ? [setUp] : [])],
-  },
+const files = suites.flatMap((suite) => {
+  const found = testFilesIn('test').filter((file) => file.startsWith(suite));
+  if (found.length === 0) throw new Error(`No test file starts with ${suite}.`);
+  return found;
 });
+
+export default configFor(
+  files,
+  [otherVersions],
+  ['test/versions/prove-version.ts', ...(existsSync(setUp) ? [setUp] : [])],
+);

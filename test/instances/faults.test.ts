@@ -1,9 +1,8 @@
-import { beforeAll, expect, it, onTestFinished, vi } from 'vitest';
+import { beforeAll, expect, it, onTestFinished } from 'vitest';
 import type { Visitor } from '../support/http';
 import { describeWithRedis, eventually, HOST, RedisServer, startSentinel } from '../support/redis';
 import { deploymentIn, instanceApp, type Instance, scratchFolder } from './instances';
 
-vi.setConfig({ testTimeout: 90_000 });
 const folder = scratchFolder();
 beforeAll(async () => void (await instanceApp()));
 

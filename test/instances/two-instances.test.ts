@@ -1,10 +1,9 @@
 import { CreateShiroStore } from 'nestjs-shiro/typeorm';
-import { beforeAll, expect, it, vi } from 'vitest';
+import { beforeAll, expect, it } from 'vitest';
 import { describeOnDatabases } from '../support/databases';
 import { describeWithRedis, eventually, RedisServer, startLink } from '../support/redis';
 import { deploymentIn, instanceApp, scratchFolder } from './instances';
 
-vi.setConfig({ testTimeout: 90_000 });
 const folder = scratchFolder();
 beforeAll(async () => void (await instanceApp()));
 

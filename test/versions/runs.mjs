@@ -1,7 +1,7 @@
-const TYPEORM = ['test/typeorm', 'test/store/typeorm-*.test.ts', 'test/released'];
+const TYPEORM = ['test/typeorm', 'test/store/typeorm-', 'test/released'];
 const APPLICATIONS = ['test/e2e', 'test/transports', 'test/passport'];
 
-/** For each package in this folder: the suites that run on it, and the version that it has to be. */
+/** For each package in this folder: how the paths of its test files start, and the version that it has to be. */
 export const RUNS = {
   'typeorm-0.3.20': { suites: TYPEORM, of: 'typeorm', version: /^0\.3\.20$/ },
   'typeorm-0.3': { suites: TYPEORM, of: 'typeorm', version: /^0\.3\.(?!20$)/ },
