@@ -1,13 +1,13 @@
 import { Controller, Get, Injectable } from '@nestjs/common';
 import { ExternalContextCreator } from '@nestjs/core';
 import { AsyncResource } from 'node:async_hooks';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, vi } from 'vitest';
 import { startApp } from '../support/app';
 
 const options = { requireAuthentication: true };
 
 describe('requireAuthentication', () => {
-  it('refuses a request whose caller a middleware has lost', async () => {
+  it('refuses a guest whose context a middleware has lost', async () => {
     @Controller()
     class Salaries {
       @Get('salaries') list() {}
@@ -18,7 +18,29 @@ describe('requireAuthentication', () => {
       options,
       configure: (app) => app.use((_request: any, _response: any, next: () => void) => outside.runInAsyncScope(next)),
     });
-    expect(await visitor().status('/salaries')).toBe(500);
+    expect(await visitor().status('/salaries')).toBe(401);
+  });
+
+  it('refuses a request that goes on with no caller', async () => {
+    const handled = vi.fn();
+    @Controller()
+    class Late {
+      @Get('late') late() {
+        handled();
+      }
+    }
+    const caught: string[] = [];
+    const { visitor } = await startApp('express', {
+      controllers: [Late],
+      options: { requireAuthentication: true, backgroundTimeout: 0 },
+      configure(app) {
+        app.use((_request: any, response: any, next: any) => response.end(() => setImmediate(next)));
+        app.useGlobalFilters({ catch: (error: Error) => caught.push(error.message) });
+      },
+    });
+    await visitor().get('/late');
+    await vi.waitFor(() => expect(handled.mock.calls.length + caught.length).toBe(1));
+    expect([handled.mock.calls, caught]).toEqual([[], [expect.stringMatching(/lost its subject/)]]);
   });
 
   async function startTransport(type: string) {
