@@ -1,0 +1,164 @@
+import { randomBytes } from 'node:crypto';
+import { cpSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import type { Type } from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
+import { PasswordService, SecurityManager } from 'nestjs-shiro';
+import { Client } from 'pg';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { launch } from '../sample/sample-process';
+import { Visitor } from '../support/http';
+import { blocksOf, buildExamples, run, walkThrough } from './examples';
+
+const { folder, typeErrors } = await buildExamples();
+const load = (project: string, file: string) => import(join(folder, project, 'dist', `${file}.js`));
+
+async function start(module: Type, controllers: Type[] = []) {
+  const app = await NestFactory.create({ module, controllers }, { logger: false, abortOnError: false });
+  onTestFinished(() => app.close());
+  await app.listen(0, '127.0.0.1');
+  return { app, url: await app.getUrl(), visitor: () => new Visitor(app.getHttpServer().address().port) };
+}
+
+async function expectTranscript(url: string) {
+  const [transcript] = blocksOf(walkThrough, 'sh');
+  const commands = transcript.split('\n').filter((line) => line.startsWith('curl'));
+  const cwd = mkdtempSync(join(folder, 'curl-'));
+  const answers = [];
+  for (const command of commands) {
+    const line = `${command.replace('http://127.0.0.1:3000', url)} -w '\\n%{http_code}'`;
+    const [body, status] = (await run('sh', ['-c', line], { cwd, env: { PATH: process.env.PATH } })).stdout.split('\n');
+    answers.push(`${command}\n# ${status} ${body}`.trim());
+  }
+  expect(answers.join('\n\n')).toBe(transcript.trim());
+}
+
+it("compiles the manual's examples", () => {
+  expect(typeErrors).toBe('');
+});
+
+describe('getting started', () => {
+  it('gives the answers that the page shows', async () => {
+    await expectTranscript((await start((await load('getting-started', 'app.module')).AppModule)).url);
+  });
+
+  it('answers a login without a body with a 401, and an outage with a 503', async () => {
+    const { app, visitor } = await start((await load('getting-started', 'app.module')).AppModule);
+    expect((await visitor().post('/login')).status).toBe(401);
+    const users = app.get((await load('getting-started', 'users')).UsersService);
+    vi.spyOn(users, 'find').mockRejectedValue(new Error('down'));
+    expect((await visitor().post('/login', { username: 'ann', password: 'secret' })).status).toBe(503);
+  });
+
+  describe("the page's own test", async () => {
+    await load('getting-started', 'orders.spec');
+  });
+});
+
+describe('the recipe for a Passport-JWT application', () => {
+  const bearer = async (client: Visitor, id: number) => ({
+    authorization: `Bearer ${(await client.post('/token', { id })).body.token}`,
+  });
+
+  async function askExistingRoutes(module: Type) {
+    const client = (await start(module)).visitor();
+    const replies = [await client.post('/token', { id: 1 }, { origin: 'https://elsewhere.example' })];
+    for (const headers of [{}, await bearer(client, 1), await bearer(client, 99), { authorization: 'Bearer x' }]) {
+      for (const path of ['/health', '/profile', '/missing']) replies.push(await client.get(path, headers));
+    }
+    return replies.map(({ status, headers, text }) => ({ status, text, headers: { ...headers, date: undefined } }));
+  }
+
+  it('changes no answer of the existing routes', async () => {
+    const before = await askExistingRoutes((await load('jwt', 'auth')).AuthModule);
+    expect(new Set(before.map(({ status }) => status))).toEqual(new Set([200, 201, 401, 404]));
+    expect(await askExistingRoutes((await load('jwt', 'app.module')).AppModule)).toEqual(before);
+  });
+
+  it('guards the new route, and follows a change of grants with the same token', async () => {
+    const { app, visitor } = await start((await load('jwt', 'app.module')).AppModule);
+    const client = visitor();
+    const [ann, bob] = [await bearer(client, 1), await bearer(client, 2)];
+    const status = async (headers = {}) => (await client.get('/reports', headers)).status;
+    expect([await status(ann), await status(bob), await status()]).toEqual([200, 403, 401]);
+
+    app.get((await load('jwt', 'users')).UsersService).users[1].permissions.push('report:*');
+    await app.get(SecurityManager).clearCachedAuthorization(2);
+    expect(await status(bob)).toBe(200);
+    expect(client.cookies.size).toBe(0);
+  });
+
+  it('answers with a 503 while the realm is down, on an existing route too', async () => {
+    const { app, visitor } = await start((await load('jwt', 'app.module')).AppModule);
+    vi.spyOn(app.get((await load('jwt', 'users')).UsersService), 'findById').mockRejectedValue(new Error('down'));
+    expect((await visitor().get('/profile', await bearer(visitor(), 1))).status).toBe(503);
+  });
+});
+
+const serverUrl = process.env.TEST_POSTGRES_URL;
+if (!serverUrl) process.stderr.write('Skipping the Prisma recipe: set TEST_POSTGRES_URL to run it.\n');
+
+describe.skipIf(!serverUrl)('the recipe for a Prisma realm', () => {
+  async function query(connectionString: string, sql: string) {
+    const client = new Client({ connectionString });
+    await client.connect();
+    await client.query(sql).finally(() => client.end());
+  }
+
+  async function createDatabase() {
+    const name = `shiro_test_${randomBytes(8).toString('hex')}`;
+    await query(serverUrl!, `CREATE DATABASE ${name}`);
+    onTestFinished(() => query(serverUrl!, `DROP DATABASE ${name} WITH (FORCE)`));
+    const url = new URL(serverUrl!);
+    url.pathname = `/${name}`;
+    await query(url.href, readFileSync(join(folder, 'prisma/tables.sql'), 'utf8'));
+    return url.href;
+  }
+
+  it('logs in and grants by BigInt ids that a number could not tell apart', async () => {
+    vi.stubEnv('DATABASE_URL', await createDatabase());
+    onTestFinished(() => void vi.unstubAllEnvs());
+    const { app, visitor } = await start((await load('prisma', 'app.module')).AppModule, [
+      (await load('getting-started', 'auth.controller')).AuthController,
+      (await load('getting-started', 'orders.controller')).OrdersController,
+    ]);
+    const prisma = app.get((await load('prisma', 'prisma')).PrismaService);
+    const passwordHash = await new PasswordService().hash('secret');
+    const finance = { create: { name: 'finance', permissions: ['order:read:7'] } };
+    for (const data of [
+      { id: 2n ** 53n + 1n, email: 'ann@example.com', passwordHash, roles: finance },
+      { id: 2n ** 53n, email: 'bob@example.com', passwordHash },
+      { email: 'locked@example.com', passwordHash, locked: true },
+      { email: 'sso@example.com' },
+    ]) {
+      await prisma.user.create({ data });
+    }
+    const logIn = async (name: string, as = visitor(), password = 'secret') =>
+      (await as.post('/login', { username: `${name}@example.com`, password })).body?.code;
+
+    const [ann, bob] = [visitor(), visitor()];
+    await logIn('ann', ann);
+    await logIn('bob', bob);
+    expect((await ann.get('/me')).body).toEqual({ name: '9007199254740993' });
+    expect((await ann.get('/orders/7')).body).toEqual({ id: '7', canRefund: true });
+    expect([await ann.status('/orders/8'), await bob.status('/orders/7')]).toEqual([403, 403]);
+    expect(await logIn('locked')).toBe('ACCOUNT_LOCKED');
+    expect(await logIn('ann', visitor(), 'wrong')).toBe('INVALID_CREDENTIALS');
+    for (const name of ['sso', 'nobody', 'a\0b']) expect(await logIn(name), name).toBe('INVALID_CREDENTIALS');
+  });
+});
+
+describe('the recipe for a bundle', () => {
+  it("runs the walk-through's application without node_modules", async () => {
+    const cwd = join(folder, 'getting-started');
+    await run(process.execPath, ['bundle.mjs'], { cwd });
+    const elsewhere = mkdtempSync(join(tmpdir(), 'shiro-bundle-'));
+    onTestFinished(() => rmSync(elsewhere, { recursive: true, force: true }));
+    cpSync(join(cwd, 'bundle'), join(elsewhere, 'bundle'), { recursive: true });
+
+    const { url, output } = await launch([process.execPath, 'bundle/main.mjs'], elsewhere, { NODE_PATH: '' });
+    await expectTranscript(url);
+    expect(output()).not.toContain('looks minified');
+  });
+});
