@@ -66,8 +66,9 @@ describe('the manual', () => {
   const pages = readdirSync('docs')
     .filter((name) => name.endsWith('.md'))
     .map((name) => `docs/${name}`);
+  const proseOf = (page: string) => readFileSync(page, 'utf8').replace(/^```[^]*?^```/gm, '');
   const anchorsOf = (page: string) =>
-    [...readFileSync(page, 'utf8').matchAll(/^#+ (.+)$/gm)].map(([, title]) =>
+    [...proseOf(page).matchAll(/^#+ (.+)$/gm)].map(([, title]) =>
       title
         .toLowerCase()
         .replace(/[^\w -]/g, '')
@@ -79,7 +80,7 @@ describe('the manual', () => {
   });
 
   it.each(['README.md', ...pages])('has no broken link in %s', (page) => {
-    const links = [...readFileSync(page, 'utf8').matchAll(/\]\(([\w./-]*)(?:#([\w-]+))?\)/g)];
+    const links = [...proseOf(page).matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)];
     const broken = links.filter(([, file, anchor]) => {
       const target = file ? join(dirname(page), file) : page;
       return !existsSync(target) || (anchor && !anchorsOf(target).includes(anchor));
