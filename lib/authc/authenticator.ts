@@ -26,8 +26,9 @@ type Outcome =
   | { verdict: 'accepted'; accounts: Identities }
   | { verdict: 'rejected' | 'undecided'; accounts: readonly Identity[]; error: ShiroError };
 
+/** PostgreSQL throws on a NUL, which would let any visitor stage an outage, and C libraries end the name there. */
 export function isUsableUsername(username: unknown): username is string {
-  return isText(username, MAX_USERNAME_LENGTH);
+  return isText(username, MAX_USERNAME_LENGTH) && !username.includes('\0');
 }
 
 /** Finds out who a token stands for, across all realms. */
@@ -114,7 +115,7 @@ function tellingness(error: ShiroError): number {
   return error.getStatus() < 500 ? 2 : 3;
 }
 
-function isText(value: unknown, maxLength: number): boolean {
+function isText(value: unknown, maxLength: number): value is string {
   return typeof value === 'string' && value !== '' && value.length <= maxLength;
 }
 

@@ -84,6 +84,7 @@ describe('login', () => {
     [{ $ne: null }, 'x'],
     [['alice'], PASSWORD],
     ['a'.repeat(257), 'x'],
+    ['alice\0', PASSWORD],
     ['alice', undefined],
     ['alice', ''],
     ['alice', 123],
