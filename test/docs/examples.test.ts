@@ -89,10 +89,12 @@ describe('the recipe for a Passport-JWT application', () => {
     expect(client.cookies.size).toBe(0);
   });
 
-  it('answers with a 503 while the realm is down, on an existing route too', async () => {
+  it('answers the new route with a 503 while the realm is down, and still serves an existing one', async () => {
     const { app, visitor } = await start((await load('jwt', 'app.module')).AppModule);
     vi.spyOn(app.get((await load('jwt', 'users')).UsersService), 'findById').mockRejectedValue(new Error('down'));
-    expect((await visitor().get('/profile', await bearer(visitor(), 1))).status).toBe(503);
+    const ann = await bearer(visitor(), 1);
+    expect((await visitor().get('/reports', ann)).status).toBe(503);
+    expect((await visitor().get('/profile', ann)).status).toBe(200);
   });
 });
 

@@ -51,6 +51,10 @@ class Routes {
   @UseGuards(AuthGuard('jwt'))
   guardLast() {}
 
+  @Get('asks-nothing')
+  @UseGuards(AuthGuard('jwt'))
+  asksNothing() {}
+
   @Get('no-guard')
   @RequiresRoles('admin')
   noGuard() {}
@@ -244,6 +248,21 @@ describeOnPlatforms('Passport guards', (startApp) => {
     expect(logger.text('error')).toContain('the option principal');
     realm.down = true;
     expect((await get('/guard-first', jwtOf('admin'))).status).toBe(503);
+  });
+
+  it('does not hide a realm outage from a login route or a URL rule', async () => {
+    const withSession = await start({ session: true });
+    const underRule = await withRule('passport[jwt]');
+    withSession.realm.down = underRule.realm.down = true;
+    expect((await withSession.get('/asks-nothing', jwtOf('admin'))).status).toBe(503);
+    expect((await underRule.get('/asks-nothing', jwtOf('admin'))).status).toBe(503);
+  });
+
+  it('serves a route that asks nothing of the subject while the realm is down', async () => {
+    const { get, realm } = await start();
+    realm.down = true;
+    expect((await get('/asks-nothing', jwtOf('admin'))).status).toBe(200);
+    expect((await get('/asks-nothing')).status).toBe(401);
   });
 
   it('logs in once for all fields of a GraphQL query', async () => {

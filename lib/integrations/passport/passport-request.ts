@@ -1,4 +1,4 @@
-import { ConfigurationError } from '../../errors/system.errors';
+import { ConfigurationError, SecurityUnavailableError } from '../../errors/system.errors';
 import {
   type Application,
   type Identity,
@@ -80,6 +80,14 @@ export class PassportRequest {
       this.adopted = { user, done: this.logIn(user, { ...this.options, ...options }, options.session === true) };
     }
     return this.adopted.done;
+  }
+
+  /** After the application's own guard, whose route may ask nothing of us and is then spared our outages. */
+  adoptFromGuard(overrides: () => FromPassportOptions): Promise<void> | undefined {
+    return this.adopt(overrides)?.catch((error: unknown) => {
+      if (!(error instanceof SecurityUnavailableError) || this.established?.session !== false) throw error;
+      makeUnknown(this.subject, error);
+    });
   }
 
   /** For our own strategy, whose user is the subject already. */

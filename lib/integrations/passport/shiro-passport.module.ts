@@ -35,7 +35,7 @@ export class ShiroPassportModule implements OnModuleInit {
     }
     points.onRequest((subject, request) => new PassportRequest(subject, request, options, application).attach());
     points.identifyAfterGuards((subject, context) =>
-      PassportRequest.find(requestOf(subject)?.native)?.adopt(() =>
+      PassportRequest.find(requestOf(subject)?.native)?.adoptFromGuard(() =>
         routeOptions(context.getClass(), context.getHandler()),
       ),
     );
