@@ -1,6 +1,7 @@
-import { copyFileSync, existsSync, readFileSync, renameSync } from 'node:fs';
+import { copyFileSync, existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join, resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import { build, type Plugin } from 'esbuild';
 import { inject } from 'vitest';
@@ -8,7 +9,7 @@ import { inject } from 'vitest';
 const ROOT = resolve(__dirname, '../..');
 const NATIVE = ['@node-rs/*', '@napi-rs/*'];
 /** What Nest loads if it is installed, and these applications do not use. */
-const LEFT_OUT = /^(@nestjs\/(microservices|websockets)|class-)/;
+const LEFT_OUT = /^(@nestjs\/(microservices|websockets)|@fastify\/multipart|class-)/;
 
 /** esbuild does not write the types of parameters, which Nest injects by. */
 function withDecoratorMetadata(source: string, fileName: string) {
@@ -51,23 +52,33 @@ const asIfUnbundled: Plugin = {
  */
 export async function programOf(entry: string): Promise<string> {
   const program = join(inject('sharedFolder'), `${entry.replace(/\W/g, '-')}.cjs`);
-  if (existsSync(program)) return program;
-  // Another worker may be building the same.
-  const draft = `${program}.${process.pid}`;
+  const [claim, failure] = [`${program}.claim`, `${program}.failure`];
+  // It gives a path only to the worker that made the folder.
+  if (mkdirSync(claim, { recursive: true })) {
+    await bundle(entry, program).catch((error) => writeFileSync(failure, String(error)));
+  }
+  while (!existsSync(program)) {
+    if (existsSync(failure)) throw new Error(readFileSync(failure, 'utf8'));
+    await sleep(50);
+  }
+  return program;
+}
+
+async function bundle(entry: string, program: string) {
   await build({
     entryPoints: [join(ROOT, entry)],
-    outfile: draft,
+    outfile: `${program}.bundle`,
     tsconfig: join(ROOT, 'tsconfig.json'),
     bundle: true,
     platform: 'node',
     keepNames: true,
+    minifyWhitespace: true,
+    lineLimit: 200,
     supported: { 'dynamic-import': false },
     external: NATIVE,
     plugins: [asIfUnbundled],
     logLevel: 'error',
   });
-  renameSync(draft, `${program}.bundle`);
-  copyFileSync(join(__dirname, 'run-cached.cjs'), draft);
-  renameSync(draft, program);
-  return program;
+  copyFileSync(join(__dirname, 'run-cached.cjs'), `${program}.draft`);
+  renameSync(`${program}.draft`, program);
 }
