@@ -1,13 +1,8 @@
-import { Observable, Subject, Subscriber } from 'rxjs';
-import { isSameUser } from '../authc/identity';
-import { type CallerContext, contexts } from './current-caller';
+import { Observable, Subject, Subscriber, type Subscription } from 'rxjs';
+import { contexts } from './current-caller';
+import { type Owner, SharedFeed } from './shared-feed';
 
 const OWNER = Symbol('owner');
-
-/** Whose a subscription is. With no context it is everybody's, and runs as whoever emits. */
-interface Owner {
-  context: CallerContext | undefined;
-}
 
 /** A subscriber. Each operator has one, whose destination is the next one on the way to the final observer. */
 interface Link {
@@ -18,7 +13,7 @@ interface Link {
 type Method = (this: Link, ...args: unknown[]) => unknown;
 
 /** By the Subject that `share()` hands on through: the owner of the one subscription above it. */
-const feeds = new WeakMap<object, Owner>();
+const feeds = new WeakMap<object, SharedFeed>();
 let isInstalled = false;
 
 /**
@@ -56,12 +51,12 @@ function noteOwners(): void {
     if (!subscriber) return subscribe.apply(this, args);
     const outer = subscribing;
     if (justJoined && args[0] === subscriber && !subscriber[OWNER] && !subscriber.destination?.[OWNER]) {
-      feeds.set(justJoined, (subscriber[OWNER] = { context: outer?.[OWNER]?.context && contexts.getStore() }));
+      const feed = (subscriber[OWNER] = new SharedFeed(outer?.[OWNER]?.context && contexts.getStore()));
+      feeds.set(justJoined, feed);
+      if (feed.context) feed.join(outer as unknown as Subscription, feed.context);
     }
     const owner = (subscriber[OWNER] ??= ownerBelow(subscriber));
-    const feed = feeds.get(this);
-    // What runs once for two users is neither's.
-    if (feed?.context) feed.context = isOneUser(feed.context, owner.context) ? owner.context : undefined;
+    feeds.get(this)?.join(subscriber as unknown as Subscription, owner.context);
 
     justJoined = undefined;
     subscribing = subscriber;
@@ -79,16 +74,6 @@ function ownerBelow({ destination }: Link): Owner {
   const context = contexts.getStore();
   const below = destination?.[OWNER];
   return below && (!below.context || below.context === context) ? below : { context };
-}
-
-function isOneUser(first: CallerContext, second: CallerContext | undefined): boolean {
-  if (first === second) return true;
-  const [a, b] = [first.caller, second?.caller];
-  if (!b) return false;
-  // Where nobody can tell, it stays with a subscriber, and is not left to an emitter who may hold more.
-  if (!a?.isKnown || !b.isKnown) return true;
-  const [one, other] = [a.identities?.[0], b.identities?.[0]];
-  return one && other ? isSameUser(one, other) : one === other;
 }
 
 function toSubscriber(args: unknown[]): Link | undefined {

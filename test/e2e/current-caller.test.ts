@@ -136,6 +136,41 @@ describe('a shared Observable', () => {
     ]);
   });
 
+  it('keeps a share() with the tab that stays open, and does not hand it to the next user', async () => {
+    const { admin, bob } = await subjects();
+    const otherTab = (await subjects()).bob;
+    const events = new Stream<void>();
+    const seen: unknown[] = [];
+    const shared = events.pipe(
+      map(() => seen.push(who())),
+      share(),
+    );
+    const firstTab = bob.execute(() => shared.subscribe());
+    otherTab.execute(() => shared.subscribe()).unsubscribe();
+    await otherTab.logout();
+    events.next();
+    admin.execute(() => shared.subscribe());
+    firstTab.unsubscribe();
+    events.next();
+    expect(seen).toEqual(['bob', 'nobody']);
+  });
+
+  it("does not run two guests' share() as either", async () => {
+    const manager = managerOf();
+    const events = new Stream<void>();
+    const seen: unknown[] = [];
+    const shared = events.pipe(
+      map(() => seen.push(who())),
+      share(),
+    );
+    for (const guest of [manager.createSubject(), manager.createSubject()]) {
+      await guest.getSession().setAttribute('cart', [7]);
+      guest.execute(() => shared.subscribe());
+    }
+    events.next();
+    expect(seen).toEqual(['nobody']);
+  });
+
   it.each<[string, (make: () => any) => any]>([
     ['retry', (make) => make().pipe(retry())],
     ['a retry after a delay', (make) => make().pipe(retry({ delay: () => timer(1) }))],
