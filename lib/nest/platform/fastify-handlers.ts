@@ -15,7 +15,9 @@ export function restoreCallerInHandlers(instance: RouteRegistry): void {
   instance.addHook('onRoute', (route) => {
     const { handler } = route;
     route.handler = Object.assign(function (this: unknown, ...args: unknown[]) {
-      return inVisitOf((args[0] as { raw: IncomingMessage }).raw, () => handler.apply(this, args));
+      // @fastify/websocket puts the socket before the request.
+      const raw = rawOf(args[0]) ?? rawOf(args[1]);
+      return raw ? inVisitOf(raw, () => handler.apply(this, args)) : handler.apply(this, args);
     }, handler);
   });
 
@@ -33,10 +35,15 @@ export function restoreCallerInHandlers(instance: RouteRegistry): void {
   };
 }
 
+function rawOf(request: unknown): IncomingMessage | undefined {
+  return (request as { raw?: IncomingMessage } | undefined)?.raw;
+}
+
 function restoring(use: Method): Method {
   const wrap = (item: unknown): unknown => {
     if (Array.isArray(item)) return item.map(wrap);
-    if (typeof item !== 'function') return item;
+    // Under @fastify/express, four parameters mark an error handler, and `handle` a router or an application.
+    if (typeof item !== 'function' || item.length > 3 || 'handle' in item) return item;
     return (request: IncomingMessage, response: ServerResponse, next: (error?: unknown) => void) =>
       (item as ConnectMiddleware)(request, response, (error) => inVisitOf(request, () => next(error)));
   };
