@@ -3,7 +3,7 @@ import { GrantIndex } from './grant-index';
 import type { Permission, PermissionResolver } from './permission';
 import { type PermittedValues, permittedValues } from './permitted-values';
 import { partsOf, toPermission, WildcardPermission } from './wildcard-permission';
-import { type Grant, toGrant } from './wildcard-syntax';
+import { type Grant, partsImply, toGrant } from './wildcard-syntax';
 
 export interface PermissionSetOptions {
   /** Reads every string, granted or wanted, in place of the wildcard syntax. */
@@ -108,7 +108,18 @@ export class PermissionSet {
         : given;
     const grant = asked instanceof WildcardPermission ? this.index.find(partsOf(asked, this.caseSensitive)) : undefined;
     // An async implies() gives a promise, which is truthy whatever it holds.
-    return grant ?? this.custom.find(({ permission }) => permission.implies(asked) === true);
+    return (
+      grant ??
+      this.custom.find(({ permission }) => permission.implies(asked) === true && !this.missesByCase(permission, asked))
+    );
+  }
+
+  /** Subclasses of WildcardPermission that were built without the option still compare without case. */
+  private missesByCase(granted: Permission, asked: Permission): boolean {
+    if (!this.caseSensitive || !(granted instanceof WildcardPermission && asked instanceof WildcardPermission))
+      return false;
+    const implies = (keepsCase: boolean): boolean => partsImply(partsOf(granted, keepsCase), partsOf(asked, keepsCase));
+    return !implies(true) && implies(false);
   }
 }
 

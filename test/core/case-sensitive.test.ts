@@ -25,16 +25,22 @@ it.each([
 ])('with caseSensitive, %s allows its own spelling alone', async (_, grant) => {
   const wanted = ['doc:read:aB3x', 'doc:read:Ab3X', 'doc:read:ab3x', 'DOC:read:aB3x'];
   const ann = await holderOf([grant]);
-  for (const asked of [wanted, wanted, wanted.map((text) => new WildcardPermission(text))]) {
+  for (const asked of [
+    wanted,
+    wanted,
+    ...[WildcardPermission, Subclass].map((Kind) => wanted.map((text) => new Kind(text))),
+  ]) {
     expect(ann.isPermittedEach(asked)).toEqual([true, false, false, false]);
   }
   expect((await holderOf([grant], {})).isPermittedAll(wanted)).toBe(true);
 });
 
 it('holds for a resolver, a browser, a test and a permission that asks for it by itself', async () => {
-  const permissionResolver = { resolvePermission: (text: string) => new WildcardPermission(text.replaceAll('/', ':')) };
-  const resolved = await holderOf(['doc/aB'], { caseSensitive: true, permissionResolver });
-  expect(resolved.isPermittedEach(['doc/aB', 'doc/ab'])).toEqual([true, false]);
+  for (const Kind of [WildcardPermission, Subclass]) {
+    const permissionResolver = { resolvePermission: (text: string) => new Kind(text.replaceAll('/', ':')) };
+    const resolved = await holderOf(['doc/aB'], { caseSensitive: true, permissionResolver });
+    expect(resolved.isPermittedEach(['doc/aB', 'doc/ab'])).toEqual([true, false]);
+  }
 
   const snapshot = JSON.parse(JSON.stringify((await holderOf(['doc:aB'])).getGrants()));
   const own = new PermissionSet([new WildcardPermission('doc:aB', { caseSensitive: true })]);
