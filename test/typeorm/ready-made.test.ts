@@ -13,7 +13,14 @@ import {
   UnknownAccountError,
   UsernamePasswordToken,
 } from 'nestjs-shiro';
-import { CreateShiroAccounts, ShiroPermission, ShiroRole, ShiroUser, TypeOrmRealm } from 'nestjs-shiro/typeorm';
+import {
+  CreateShiroAccounts,
+  ExactShiroPermissions,
+  ShiroPermission,
+  ShiroRole,
+  ShiroUser,
+  TypeOrmRealm,
+} from 'nestjs-shiro/typeorm';
 import { DataSource } from 'typeorm';
 import { beforeAll, expect, it } from 'vitest';
 import { describeOnDatabases } from '../support/databases';
@@ -64,6 +71,24 @@ describeOnDatabases('the ready-made entities', (db) => {
       expect((await pending()).filter((sql) => /^CREATE TABLE .(app_)?shiro_/.test(sql))).toHaveLength(6);
     },
   );
+
+  it('keep their rows, and tell permissions apart by case, after ExactShiroPermissions', async () => {
+    const fresh = await db.createDataSource({ ...schema, entityPrefix: 'app_', migrationsRun: true });
+    const [users, permissions] = [fresh.getRepository(ShiroUser), fresh.getRepository(ShiroPermission)];
+    await users.save({ username: 'ann', permissions: [{ name: 'doc:é:aB' }] });
+    fresh.migrations.push(new ExactShiroPermissions());
+    await fresh.runMigrations();
+    await fresh.undoLastMigration();
+    await fresh.runMigrations();
+    expect((await fresh.driver.createSchemaBuilder().log()).upQueries).toEqual([]);
+
+    expect(await permissions.findOneBy({ name: 'doc:é:Ab' })).toBeNull();
+    await users.save({ username: 'bob', permissions: [{ name: 'doc:é:Ab' }], roles: [{ name: 'clerk' }] });
+    const grants = await Promise.all(
+      ['ann', 'bob'].map((name) => new TypeOrmRealm(fresh).doGetAuthorizationInfo(name)),
+    );
+    expect(grants.map((each) => each!.permissions)).toEqual([['doc:é:aB'], ['doc:é:Ab']]);
+  });
 
   if (db.name === 'PostgreSQL') {
     it("follow the data source's schema", async () => {
