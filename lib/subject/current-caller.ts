@@ -9,13 +9,19 @@ export interface CallerContext {
   readonly reloading?: Promise<Caller>;
   /** Is this what a request or message has left running? */
   readonly isOver?: boolean;
+  /** The number of the visit that this is, or whose code chose it. */
+  readonly origin?: number;
 }
 
 export const contexts = new AsyncLocalStorage<CallerContext | undefined>();
 
-/** For a caller that is kept on purpose: all that `work` starts is that caller's for good. A request has a `Visit`. */
+/** For a caller that is kept on purpose: all that it starts is that caller's for good. A request has a `Visit`. */
+export function keptContext(caller: Caller): CallerContext {
+  return { caller, origin: contexts.getStore()?.origin };
+}
+
 export function runAsCaller<T>(caller: Caller, work: () => T): T {
-  return contexts.run({ caller }, work);
+  return contexts.run(keptContext(caller), work);
 }
 
 export function runAsNobody<T>(work: () => T): T {

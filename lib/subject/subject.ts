@@ -11,7 +11,7 @@ import type { Permission, PermittedValues } from '../permission';
 import type { Session } from '../session/session';
 import type { AppPermission, AppPrincipal, AppRole, ForeignPrincipal } from '../support/types';
 import { CallerSession } from './caller-session';
-import { contexts, currentCaller, runAsCaller, runAsNobody } from './current-caller';
+import { contexts, currentCaller, keptContext, runAsCaller, runAsNobody } from './current-caller';
 import { checkPermissions, checkRoles } from './denial';
 import { releaseRunAs, runAs } from './run-as';
 
@@ -183,7 +183,7 @@ export class Subject {
   ): (this: This, ...args: Args) => Result {
     if (typeof fn !== 'function') throw new ConfigurationError('subject.bind() takes a function.');
     const caller = this.#caller();
-    const context = this.#bound ? { caller } : contexts.getStore();
+    const context = this.#bound ? keptContext(caller) : contexts.getStore();
     return function (...args) {
       return contexts.run(context, () => fn.apply(this, args));
     };

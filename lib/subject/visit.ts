@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http';
+import type { Http2ServerResponse } from 'node:http2';
 import { ownerKey, revocationNames } from '../authc/keys';
 import type { Caller } from '../login/caller';
 import { reload } from '../login/resume';
@@ -8,6 +9,7 @@ import { Topic } from '../store/topics';
 import { type CallerContext, contexts, runAsCaller } from './current-caller';
 
 const GRACE = 5 * 60_000;
+let visits = 0;
 
 interface Unfinished {
   isHandling: () => boolean;
@@ -19,6 +21,7 @@ interface Unfinished {
  * that keeps the caller for `backgroundTimeout`, less what this process has ended or cleared.
  */
 export class Visit implements CallerContext {
+  readonly origin = ++visits;
   reloading: Promise<Caller> | undefined = undefined;
   /** The handler's call, once it has begun. */
   handling: Promise<unknown> | undefined = undefined;
@@ -85,6 +88,8 @@ export class Visit implements CallerContext {
     // After the other listeners, such as a logger's. A serverless platform's response never closes.
     const endSoon = (): void => process.nextTick(end);
     response.on('finish', endSoon).on('close', endSoon);
+    // The client may have hung up while earlier middleware was at work. On HTTP/2 only the stream shows it.
+    if (response.destroyed || (response as Partial<Pick<Http2ServerResponse, 'stream'>>).stream?.destroyed) endSoon();
   }
 
   private isWithinGrace({ isHandling, until }: Unfinished): boolean {

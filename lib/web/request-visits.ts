@@ -18,7 +18,6 @@ export function visitOf(raw: IncomingMessage): Visit | undefined {
 export function inVisitOf<T>(raw: IncomingMessage, work: () => T): T {
   const visit = visitOf(raw);
   const context = contexts.getStore();
-  if (!visit || context === visit) return work();
-  // A middleware's `subject.execute(next)` has kept this request's own caller on purpose.
-  return context?.caller !== undefined && context.caller === visit.caller ? work() : visit.run(work);
+  // What this request's own middleware chose with `execute(next)` stays: it may hold less than the request's caller.
+  return !visit || context?.origin === visit.origin ? work() : visit.run(work);
 }

@@ -93,6 +93,35 @@ describeOnPlatforms('beside other middleware', (start, platform) => {
     },
   );
 
+  it.each(['execute', 'bind'])("never widens the caller that a middleware's %s chose", async (way) => {
+    const configure = (app: any) => {
+      app.use('/admin', async (_: any, __: any, next: any) => {
+        const bob = await app.get(SecurityManager).subjectFor('bob');
+        return way === 'execute' ? bob.execute(next) : bob.bind(next)();
+      });
+    };
+    const { login } = await start({ controllers: [Pages], configure });
+    expect(await (await login('admin')).status('/admin')).toBe(500);
+  });
+
+  it('ends the visit of a client that hung up during `before`', async () => {
+    let later: (() => string) | undefined;
+    @Controller()
+    class Leaves {
+      @Get('leave') leave() {
+        later = AsyncResource.bind(who);
+      }
+    }
+    const before = (request: any, response: any, next: any) => {
+      if (request.url !== '/leave') return next();
+      response.once('close', () => setImmediate(next));
+      request.socket.destroy();
+    };
+    const { login } = await start({ controllers: [Leaves], options: { before, backgroundTimeout: 0 } });
+    await expect((await login('admin')).get('/leave')).rejects.toThrow();
+    await vi.waitFor(() => expect(() => later?.()).toThrow(/no current subject/));
+  });
+
   it('keeps our redirects and headers ahead of a catch-all filter, with one line', async () => {
     @Catch()
     class CatchAll {
