@@ -26,9 +26,12 @@ export class PathPrefix {
     return this.basePath + this.mountPath + url;
   }
 
-  /** Where to send a browser for an option such as `loginUrl`, which may hold the prefix already. */
+  /**
+   * Where to send a browser for an option such as `loginUrl`, which may hold the prefix already. Without
+   * `basePath` the option is the browser's own path, since it may be a page of the application that mounts this one.
+   */
   resolve(configured: string): string {
-    if (!configured.startsWith('/')) return configured;
+    if (!this.basePath || !configured.startsWith('/')) return configured;
     return this.before(without(this.mountPath, without(this.basePath, toWireUrl(configured))));
   }
 

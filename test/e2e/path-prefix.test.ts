@@ -83,8 +83,20 @@ describe('an application that Express mounts', () => {
     return new Visitor((server.address() as AddressInfo).port);
   }
 
-  it.each(['/login', '/portal/login'])('keeps its path, with the loginUrl %s', async (loginUrl) => {
-    await expectRedirectsBelow('/portal', await mount('/portal', setup({ loginUrl })), '/portal');
+  const below = {
+    loginUrl: '/portal/login',
+    unauthorizedUrl: '/portal/denied',
+    successUrl: '/portal/',
+    logoutRedirectUrl: '/portal/',
+  };
+
+  it('keeps its path', async () => {
+    await expectRedirectsBelow('/portal', await mount('/portal', setup(below)), '/portal');
+  });
+
+  it("can send a browser to the outer application's pages", async () => {
+    const browser = await mount('/api', setup({ loginUrl: '/signin' }));
+    expect([await locationOf(browser, '/api/ledger'), await submit(browser, '/api/logout')]).toEqual(['/signin', '/']);
   });
 
   it('has it after basePath', async () => {
@@ -101,15 +113,19 @@ describe('an application that Express mounts', () => {
         consumer.apply(refuse).forRoutes('open');
       }
     }
-    const browser = await mount('/portal', { ...setup({}), imports: [Refusing] });
+    const browser = await mount('/portal', { ...setup(below), imports: [Refusing] });
     expect(await locationOf(browser, '/portal/open/x')).toBe('/portal/login');
     expect(await submit(browser, '/portal/login')).toBe('/portal/open/x');
   });
 
   it('lets no path that the client chose lead off the site, or pass for the login page', async () => {
     const browser = await mount('/:tenant', setup({}));
-    expect(await locationOf(browser, '/north/ledger')).toBe('/north/login');
-    expect(await locationOf(browser, '/\\host.example/ledger')).toBe('/login');
+    await locationOf(browser, '/\\host.example/ledger');
+    expect(await submit(browser, '/north/login')).toBe('/ledger');
+    await submit(browser, '/north/logout');
+    await locationOf(browser, '/north/ledger');
+    expect(await submit(browser, '/north/login')).toBe('/north/ledger');
+    await submit(browser, '/north/logout');
     expect(await browser.status('/login/')).toBe(401);
   });
 });
