@@ -7,11 +7,11 @@ import {
   SecurityManager,
   type Subject,
 } from '../../index';
-import type { AppPermission, AppPrincipal, AppRole } from '../../support/types';
+import type { AppPermission, AppPrincipal, AppRole, ForeignPrincipal } from '../../support/types';
 
 /** A caller as a test wants it. No realm is asked, so it holds these grants and no others. */
 export interface TestUser {
-  principal: AppPrincipal;
+  principal: AppPrincipal | ForeignPrincipal;
   roles?: readonly AppRole[];
   permissions?: readonly (AppPermission | Permission)[];
   /** Known through remember-me, and so not authenticated. */
