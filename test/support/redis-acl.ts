@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import type { RedisServer } from './redis';
 
 const manual = readFileSync(join(__dirname, '../../docs/many-instances.md'), 'utf8');
-const table = manual.slice(manual.indexOf('### An ACL user'));
+const table = manual.slice(manual.search(/^#.*\bACL\b/m));
 
 /** The commands in the row of the manual's ACL table that starts with `title`. */
 function listed(title: string): string[] {
