@@ -68,7 +68,8 @@ function programWith(packages: Record<string, string>, source: string) {
 /** Bundles a program into a project that has no Redis package. */
 async function bundled(program: string, format: 'cjs' | 'esm') {
   const outfile = join(projectWith({}), format === 'esm' ? 'app.mjs' : 'app.cjs');
-  const banner = "import { createRequire as $cr } from 'node:module'; const require = $cr(import.meta.url);";
+  const banner =
+    "import { createRequire as createBundleRequire } from 'node:module'; const require = createBundleRequire(import.meta.url);";
   const { warnings } = await build({
     entryPoints: [program],
     outfile,

@@ -33,7 +33,9 @@ beforeAll(async () => {
     minify: true,
     platform: 'node',
     format: 'esm',
-    banner: { js: "import { createRequire as $cr } from 'node:module'; const require = $cr(import.meta.url);" },
+    banner: {
+      js: "import { createRequire as createBundleRequire } from 'node:module'; const require = createBundleRequire(import.meta.url);",
+    },
     loader: { '.node': 'copy' },
     nodePaths: [join(import.meta.dirname, 'node_modules')],
     external: UNUSED,
