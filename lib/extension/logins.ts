@@ -24,6 +24,14 @@ export async function logInWithForm(
   return true;
 }
 
+interface VouchOptions {
+  session: boolean;
+  /** The user has only now proved who they are, and did not just show an earlier token. */
+  isFresh?: boolean;
+  /** The route may have no use for the subject. Without a session, a realm's outage then fails only those who ask. */
+  mayAskNothing?: boolean;
+}
+
 /**
  * The way in of a user whose proof someone other than a realm checks. Make it before that check begins, so that a
  * revocation in between is seen.
@@ -50,12 +58,12 @@ export class VouchedLogin {
     if (this.canStartSession) this.start = await this.caller.core.revocations.begin();
   }
 
-  /** @param options `isFresh`: the user has only now proved who they are, and did not just show an earlier token */
-  logIn(identity: Identity, { session, isFresh = false }: { session: boolean; isFresh?: boolean }): Promise<void> {
+  logIn(identity: Identity, { session, isFresh = false, mayAskNothing }: VouchOptions): Promise<void> {
     const { caller } = this;
     const startsSession = session && this.canStartSession;
     return logIn(caller, {
       startsSession,
+      defersOutage: mayAskNothing && !startsSession,
       begin: () => this.start,
       prove: async () => ({ identities: [identity], factors: [factorOf(this.kind, startsSession && isFresh)] }),
       startSession: (login, start) => startLoginSession(caller, login, start),

@@ -1,5 +1,6 @@
 import { isUsableUsername } from '../authc/authenticator';
 import { ShiroError } from '../errors/shiro.error';
+import { SecurityUnavailableError } from '../errors/system.errors';
 import type { LoginStart } from '../session/revocation-log';
 import { withTimeout } from '../support/timeout';
 import type { Caller } from './caller';
@@ -13,6 +14,8 @@ export interface WayIn {
   readonly username?: unknown;
   /** Nobody asked for this login: the client came back with a cookie. */
   readonly isUnasked?: boolean;
+  /** When the grants cannot be loaded, the caller becomes unknown in place of the login failing. */
+  readonly defersOutage?: boolean;
   /** A moment before the proof was first looked at. */
   begin(): LoginStart | Promise<LoginStart>;
   /** Throws unless the proof holds. */
@@ -32,6 +35,7 @@ export async function logIn(caller: Caller, way: WayIn): Promise<void> {
     await passAddedSteps(caller, login);
     await caller.change(async () => {
       const { standing, failure } = await standingOf(caller, login, way);
+      if (!standing) return caller.fail(failure);
       if (startsSession) await way.startSession(login, start);
       else if (!way.isUnasked) caller.session = undefined;
       caller.lossReason = undefined;
@@ -66,12 +70,13 @@ async function passAddedSteps(caller: Caller, login: ProvenLogin): Promise<void>
 async function standingOf(
   { core }: Caller,
   { identities, factors, startsSession }: ProvenLogin,
-  { isUnasked }: WayIn,
-): Promise<{ standing: Standing; failure?: ShiroError }> {
+  { isUnasked, defersOutage }: WayIn,
+): Promise<{ standing: Standing; failure?: ShiroError } | { standing?: undefined; failure: ShiroError }> {
   const standing = { identities, runAs: [], factors, isForOneCall: !startsSession };
   try {
     return { standing: { ...standing, grants: await core.authorizer.grantsOf(identities) } };
   } catch (error) {
+    if (defersOutage && error instanceof SecurityUnavailableError) return { failure: error };
     if (!isUnasked) throw error;
     return { standing, failure: core.outages.report('The grants lookup', error) };
   }

@@ -1,4 +1,4 @@
-import { ConfigurationError, SecurityUnavailableError } from '../../errors/system.errors';
+import { ConfigurationError } from '../../errors/system.errors';
 import {
   type Application,
   type Identity,
@@ -70,24 +70,23 @@ export class PassportRequest {
     if (!this.user) await this.login.expectSession();
   }
 
-  /** Makes the user the subject. Gives `undefined` when there is none to adopt. */
-  adopt(overrides: () => FromPassportOptions): Promise<void> | undefined {
+  /**
+   * Makes the user the subject. Gives `undefined` when there is none to adopt.
+   *
+   * @param mayAskNothing it follows the application's own guard, whose route may not need the subject at all
+   */
+  adopt(overrides: () => FromPassportOptions, mayAskNothing = false): Promise<void> | undefined {
     const { user } = this;
     if (!user) return undefined;
     if (this.isEcho(user)) return this.adopted?.done;
     const options = overrides();
     if (this.adopted?.user !== user || Object.keys(options).length > 0) {
-      this.adopted = { user, done: this.logIn(user, { ...this.options, ...options }, options.session === true) };
+      this.adopted = {
+        user,
+        done: this.logIn(user, { ...this.options, ...options }, { isFresh: options.session === true, mayAskNothing }),
+      };
     }
     return this.adopted.done;
-  }
-
-  /** After the application's own guard, whose route may ask nothing of us and is then spared our outages. */
-  adoptFromGuard(overrides: () => FromPassportOptions): Promise<void> | undefined {
-    return this.adopt(overrides)?.catch((error: unknown) => {
-      if (!(error instanceof SecurityUnavailableError) || this.established?.session !== false) throw error;
-      makeUnknown(this.subject, error);
-    });
   }
 
   /** For our own strategy, whose user is the subject already. */
@@ -106,8 +105,12 @@ export class PassportRequest {
     return this.shown !== undefined && isPrincipal(user) && principalId(user) === principalId(this.shown);
   }
 
-  /** @param isFresh the route itself is marked as a login. The module's `session` also covers routes that take tokens. */
-  private async logIn(user: unknown, options: FromPassportOptions, isFresh: boolean): Promise<void> {
+  /** @param how `isFresh`: the route itself is marked as a login. The module's `session` also covers routes that take tokens. */
+  private async logIn(
+    user: unknown,
+    options: FromPassportOptions,
+    how: { isFresh: boolean; mayAskNothing: boolean },
+  ): Promise<void> {
     const given = await (options.principal ?? defaultPrincipal)(user);
     if (given == null) return;
     const session = options.session === true && this.login.canStartSession;
@@ -128,7 +131,7 @@ export class PassportRequest {
     if (established && isSameUser(established.identity, identity) && (established.session || !session)) {
       return established.done;
     }
-    this.established = { identity, session, done: this.login.logIn(identity, { session, isFresh }) };
+    this.established = { identity, session, done: this.login.logIn(identity, { session, ...how }) };
     return this.established.done;
   }
 }

@@ -35,8 +35,9 @@ export class ShiroPassportModule implements OnModuleInit {
     }
     points.onRequest((subject, request) => new PassportRequest(subject, request, options, application).attach());
     points.identifyAfterGuards((subject, context) =>
-      PassportRequest.find(requestOf(subject)?.native)?.adoptFromGuard(() =>
-        routeOptions(context.getClass(), context.getHandler()),
+      PassportRequest.find(requestOf(subject)?.native)?.adopt(
+        () => routeOptions(context.getClass(), context.getHandler()),
+        true,
       ),
     );
     passport.use(shiroStrategy as unknown as passport.Strategy);
