@@ -328,7 +328,7 @@ describeOnPlatforms('GraphQL', (startApp) => {
     expect(started.logger.text('error')).toContain('Orders.report has no subject');
   });
 
-  it("refuses a request that a middleware carried into another's context", async () => {
+  it("gives its own caller back to a request that a middleware carried into another's context", async () => {
     let shared: any;
     const { login, visitor } = await startApp({
       imports: [GraphQLModule.forRoot({ driver: ApolloDriver, typeDefs })],
@@ -339,7 +339,8 @@ describeOnPlatforms('GraphQL', (startApp) => {
         ),
     });
     expect((await ask(await login('admin'), '{ who }')).data.who).toBe('admin');
-    expect(codesOf(await ask(visitor(), '{ who }'))).toEqual(['SECURITY_MISCONFIGURED']);
+    expect((await ask(await login('bob'), '{ who }')).data.who).toBe('bob');
+    expect(codesOf(await ask(visitor(), '{ report(year: 1) }'))).toEqual(['UNAUTHENTICATED']);
   });
 
   it('secures a request-scoped resolver, and one from a factory', async () => {
