@@ -36,7 +36,9 @@ it('leaves the error handlers and routers of @fastify/express what they are', as
   onTestFinished(() => app.close());
   await app.register(fastifyExpress);
   const fastify: any = adapter.getInstance();
-  fastify.use((_error: unknown, _request: unknown, response: any, _next: unknown) => response.status(418).end());
+  fastify.use((error: unknown, _request: unknown, response: any, next: any) =>
+    response.headersSent ? next(error) : response.status(418).end(),
+  );
   fastify.use(express.Router().get('/who', (_, response) => void response.send(who())));
   await app.listen(0, '127.0.0.1');
   expect(await (await fetch(`${await app.getUrl()}/who`)).text()).toBe('guest');
