@@ -14,15 +14,21 @@ const encodeSecret = (secret: Secret): unknown =>
 const decodeSecret = (data: unknown): Secret =>
   isRecord(data) ? Buffer.from(String(data.base64), 'base64') : (data as Secret);
 
-const codec: CacheCodec<AuthenticationInfo> = {
-  encode: ({ principal, credentials, salt, locked, disabled, credentialsExpired }) => ({
+/** Of `cache.maxBytes`. */
+const ACCOUNTS_SHARE = 1 / 12;
+
+function encode({ principal, credentials, salt, locked, disabled, credentialsExpired }: AuthenticationInfo): object {
+  return {
     principal,
     credentials: encodeSecret(credentials),
     salt: encodeSecret(salt),
     locked,
     disabled,
     credentialsExpired,
-  }),
+  };
+}
+
+const codec: CacheCodec<AuthenticationInfo, AuthenticationInfo> = {
   decode(data) {
     if (!isRecord(data) || !isPrincipal(data.principal)) throw new Error('An entry holds no account.');
     return {
@@ -32,7 +38,8 @@ const codec: CacheCodec<AuthenticationInfo> = {
       salt: decodeSecret(data.salt),
     };
   },
-  weigh: () => 0,
+  weigh: ({ principal, credentials, salt }) =>
+    300 + 8 * JSON.stringify(principal).length + 2 * ((credentials?.length ?? 0) + (salt?.length ?? 0)),
 };
 
 export interface AccountLookup {
@@ -50,7 +57,7 @@ export class AuthenticationCache {
     private readonly store: GuardedStore,
     outages: OutageReporter,
   ) {
-    this.cache = new StampedCache('authc', settings, codec, outages);
+    this.cache = new StampedCache('authc', settings, ACCOUNTS_SHARE, codec, outages);
   }
 
   async getOrLoad(
@@ -62,15 +69,21 @@ export class AuthenticationCache {
     const isCurrent = async ({ stamp, value }: CacheEntry<AuthenticationInfo>): Promise<boolean> =>
       stamp === (await this.stampOf(Topic.everyone, ownerKey(value.principal)));
     const local = this.cache.getLocal(key);
-    const cached = local && (await isCurrent(local)) ? local.value : await this.cache.getShared(key, isCurrent);
-    if (cached) return cached;
+    if (local && (await isCurrent(local))) return local.value;
+    const shared = await this.cache.getShared(key);
+    if (shared && (await isCurrent(shared))) {
+      this.cache.setLocal(key, shared.stamp, shared.value, shared.expiresAt);
+      return shared.value;
+    }
 
     // Whose stamp applies is known only after the load, so the result is kept only if nobody was cleared meanwhile.
     const before = await this.stampOf(Topic.everyone, Topic.anyone);
     const { info, isReusable } = await load();
     if (!info || !isReusable) return info;
     const stamp = await this.stampOf(Topic.everyone, ownerKey(info.principal));
-    if (before === (await this.stampOf(Topic.everyone, Topic.anyone))) await this.cache.set(key, stamp, info);
+    if (before !== (await this.stampOf(Topic.everyone, Topic.anyone))) return info;
+    this.cache.setLocal(key, stamp, info);
+    await this.cache.setShared(key, stamp, () => encode(info));
     return info;
   }
 

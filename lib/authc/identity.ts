@@ -67,3 +67,21 @@ export function principalId(principal: Principal | ForeignPrincipal): string {
 export function isSameUser(a: Identity, b: Identity): boolean {
   return a.realm === b.realm && principalId(a.principal) === principalId(b.principal);
 }
+
+/** A copy whose principals are copies too. An application may change the object that it is given. */
+export function withOwnPrincipals<T extends { identities?: Identities; runAs?: readonly Identities[] }>(holder: T): T {
+  const copy = { ...holder };
+  if (holder.identities) copy.identities = copyOfJson(holder.identities);
+  if (holder.runAs) copy.runAs = copyOfJson(holder.runAs);
+  return copy;
+}
+
+/** `structuredClone` takes ten times as long. */
+function copyOfJson<T>(value: T): T {
+  if (typeof value !== 'object' || value === null) return value;
+  if (Array.isArray(value)) return value.map(copyOfJson) as T;
+  const copy = { ...value };
+  for (const key of Object.keys(copy) as (keyof T)[])
+    if (typeof copy[key] === 'object') copy[key] = copyOfJson(copy[key]);
+  return copy;
+}

@@ -1,15 +1,14 @@
 import type { Identities } from '../authc/identity';
 import { cachedGrantsKey, ownerKey } from '../authc/keys';
-import type { NamedRealm, RealmRegistry } from '../authc/realm-registry';
-import { isRecord } from '../errors/option-checks';
-import type { OutageReporter } from '../errors/outage-reporter';
+import type { RealmRegistry } from '../authc/realm-registry';
 import type { AuthorizationInfo } from '../realm/realm';
 import type { GuardedStore } from '../store/guarded.store';
-import { type CacheCodec, type CacheSettings, StampedCache } from '../store/stamped-cache';
 import { Topic } from '../store/topics';
 import type { Principal } from '../support/types';
-import type { GrantLoader, LoadedGrants } from './grant-loader';
-import { Grants } from './grants';
+import type { GrantCache, GrantSource } from './grant-cache';
+import type { GrantCompiler } from './grant-compiler';
+import type { GrantLoader } from './grant-loader';
+import { Grants, type RealmGrants } from './grants';
 
 /** Where a subject's grants come from, and the topics whose stamps say whether cached ones are current. */
 export interface GrantPlan {
@@ -17,27 +16,18 @@ export interface GrantPlan {
   readonly topics: readonly string[];
 }
 
-interface GrantSource {
-  source: NamedRealm;
-  principal: Principal;
-  key: string;
-}
-
 /** Gives a subject its grants, from the cache while the store's stamps say that they are current. */
 export class Authorizer {
   readonly noGrants: Grants;
-  private readonly cache?: StampedCache<LoadedGrants>;
-  private readonly loading = new Map<string, Promise<LoadedGrants>>();
 
   constructor(
     private readonly realms: RealmRegistry,
     private readonly loader: GrantLoader,
+    private readonly compiler: GrantCompiler,
     private readonly store: GuardedStore,
-    cacheSettings: CacheSettings | undefined,
-    outages: OutageReporter,
+    private readonly cache: GrantCache | undefined,
   ) {
-    this.cache = cacheSettings && new StampedCache('authz', cacheSettings, codecFor(loader), outages);
-    this.noGrants = new Grants([loader.compile('', {})]);
+    this.noGrants = new Grants([compiler.compileAtOnce('', { roles: [], permissions: [] })]);
   }
 
   planFor(identities: Identities): GrantPlan {
@@ -50,11 +40,11 @@ export class Authorizer {
   /** The grants, if all of them are cached in this process under these stamps. */
   cachedGrants({ sources }: GrantPlan, stamps: readonly string[]): Grants | undefined {
     const stamp = stamps.join();
-    const found: LoadedGrants[] = [];
+    const found: RealmGrants[] = [];
     for (const { key } of sources) {
-      const entry = this.cache?.getLocal(key);
-      if (entry?.stamp !== stamp) return undefined;
-      found.push(entry.value);
+      const grants = this.cache?.getLocal(key, stamp);
+      if (!grants) return undefined;
+      found.push(grants);
     }
     return new Grants(found);
   }
@@ -63,16 +53,14 @@ export class Authorizer {
   async grantsOf(identities: Identities, stamps?: readonly string[]): Promise<Grants> {
     const { cache } = this;
     const { sources, topics } = this.planFor(identities);
-    if (!cache) {
-      return new Grants(await Promise.all(sources.map(({ source, principal }) => this.loader.load(source, principal))));
-    }
+    if (!cache) return new Grants(await Promise.all(sources.map((source) => this.loadUncached(source))));
     const stamp = (stamps ?? (await this.store.read(null, topics)).stamps).join();
-    return new Grants(await Promise.all(sources.map((source) => this.find(cache, source, stamp))));
+    return new Grants(await Promise.all(sources.map((source) => cache.getOrLoad(source, stamp))));
   }
 
   /** Grants that come from no realm. */
   fixedGrants(origin: string, info: AuthorizationInfo): Grants {
-    return new Grants([this.loader.compileFixed(origin, info)], true);
+    return new Grants([this.compiler.compileAtOnce(origin, this.loader.complete(info))], true);
   }
 
   /** Ends every cached account and grant of one user, or of all, on every instance. */
@@ -100,42 +88,7 @@ export class Authorizer {
     return sources;
   }
 
-  /** A load that began before an invalidation carries the old stamp, so its result is never used after it. */
-  private async find(
-    cache: StampedCache<LoadedGrants>,
-    { source, principal, key }: GrantSource,
-    stamp: string,
-  ): Promise<LoadedGrants> {
-    const local = cache.getLocal(key);
-    if (local?.stamp === stamp) return local.value;
-
-    const flight = `${stamp}\n${key}`;
-    const load = async (): Promise<LoadedGrants> => {
-      const shared = await cache.getShared(key, (entry) => entry.stamp === stamp);
-      if (shared) return shared;
-      const grants = await this.loader.load(source, principal);
-      await cache.set(key, stamp, grants);
-      return grants;
-    };
-    const loading = this.loading.get(flight) ?? load().finally(() => this.loading.delete(flight));
-    this.loading.set(flight, loading);
-    return loading;
+  private async loadUncached({ source, principal }: GrantSource): Promise<RealmGrants> {
+    return this.compiler.compile(source.name, await this.loader.load(source, principal));
   }
-}
-
-function codecFor(loader: GrantLoader): CacheCodec<LoadedGrants> {
-  return {
-    // Permission objects are code, so they cannot leave the process.
-    encode: ({ realm, roles, granted }) =>
-      granted.every((grant) => typeof grant === 'string')
-        ? { realm, roles: [...roles], permissions: granted }
-        : undefined,
-    decode(data) {
-      if (!isRecord(data) || !Array.isArray(data.roles) || !Array.isArray(data.permissions)) {
-        throw new Error('An entry holds no grants.');
-      }
-      return loader.compile(String(data.realm), { roles: data.roles, permissions: data.permissions });
-    },
-    weigh: ({ roles, granted }) => roles.size + granted.length,
-  };
 }

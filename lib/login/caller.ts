@@ -1,4 +1,4 @@
-import type { Identities } from '../authc/identity';
+import { type Identities, withOwnPrincipals } from '../authc/identity';
 import type { Grants } from '../authz/grants';
 import type { SessionLossReason, ShiroError } from '../errors/shiro.error';
 import type { Client } from '../session/client';
@@ -57,6 +57,17 @@ export class Caller {
   copy(): Caller {
     const copy = new Caller(this.core, this.client);
     return Object.assign(copy, this, { readAt: copy.readAt, pending: undefined });
+  }
+
+  /** The same caller, as it was read, for another message of its client. They share nothing that one could change. */
+  copyFor(client: Client): Caller {
+    const { known, session } = this;
+    return Object.assign(new Caller(this.core, client), this, {
+      client,
+      known: known && withOwnPrincipals(known),
+      session: session && { record: session.record, data: withOwnPrincipals(session.data) },
+      pending: undefined,
+    });
   }
 
   become(standing: Standing): void {

@@ -1,24 +1,32 @@
+import { LRUCache } from 'lru-cache';
 import type { Identities } from '../authc/identity';
 import type { RealmRegistry } from '../authc/realm-registry';
 import type { Authorizer, GrantPlan } from '../authz/authorizer';
 import type { SessionData } from '../session/session-data';
 import type { SessionRepository } from '../session/session-repository';
-import { ExpiringMap } from '../store/expiring-map';
+import { sweepExpired } from '../store/in-slices';
 import type { SessionRecord } from '../store/security.store';
 
 /** What follows from a session's stored text. Whether the session is alive is always the store's to say. */
 export interface RecentSession {
   readonly text: string;
-  /** `undefined` when a principal is an object, which a request could change and so must have for itself. */
-  readonly data: SessionData | undefined;
+  /** Shared by all its requests, so each takes a copy. */
+  readonly data: SessionData;
   /** `undefined` for an anonymous session. */
   readonly plan: GrantPlan | undefined;
   until: number;
 }
 
+const MAX_BYTES = 32 * 2 ** 20;
+
+/** The text, its parsed form and the plan's keys, on the high side. */
+function bytesOf({ text }: RecentSession): number {
+  return 600 + 4 * text.length;
+}
+
 /** Spares a returning session the parsing and hashing, and lets one read fetch both it and its stamps. */
 export class RecentSessions {
-  private readonly entries: ExpiringMap<RecentSession>;
+  private readonly entries: LRUCache<string, RecentSession>;
 
   constructor(
     capacity: number,
@@ -26,7 +34,7 @@ export class RecentSessions {
     private readonly realms: RealmRegistry,
     private readonly authorizer: Authorizer,
   ) {
-    this.entries = new ExpiringMap(capacity, ({ until }) => until);
+    this.entries = new LRUCache({ max: capacity, maxSize: MAX_BYTES, sizeCalculation: bytesOf });
   }
 
   get(key: string): RecentSession | undefined {
@@ -46,10 +54,9 @@ export class RecentSessions {
     if (!stack.every((identities) => this.realms.knowAll(identities))) return undefined;
 
     const acting = stack.at(-1);
-    const isShareable = stack.flat().every(({ principal }) => typeof principal !== 'object');
     const recent = {
       text: record.data,
-      data: isShareable ? data : undefined,
+      data,
       plan: acting && this.authorizer.planFor(acting),
       until,
     };
@@ -58,6 +65,6 @@ export class RecentSessions {
   }
 
   sweep(): void {
-    this.entries.sweep();
+    sweepExpired(this.entries, ({ until }) => until);
   }
 }

@@ -1,3 +1,4 @@
+import { withOwnPrincipals } from '../authc/identity';
 import { isWellFormed, keyOfSecret } from '../session/secret';
 import type { SessionData } from '../session/session-data';
 import type { Caller } from './caller';
@@ -28,14 +29,14 @@ async function resumeSession(caller: Caller, key: string): Promise<void> {
 
   const record = typeof found === 'string' ? null : found;
   const recent = record && recentSessions.note(record, known);
-  const data = recent && (recent.data ?? sessions.open(record)?.data);
-  if (!data) {
+  if (!recent) {
     caller.session = undefined;
     // An expired session leaves no trace, so a well-formed id that nobody knows is taken for one.
     caller.lossReason = typeof found === 'string' ? found : 'expired';
     return caller.becomeGuest();
   }
 
+  const data = withOwnPrincipals(recent.data);
   caller.session = { record, data };
   // A guest's session has no grants to plan for.
   if (!recent.plan) return;

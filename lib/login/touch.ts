@@ -14,5 +14,5 @@ export async function touch(caller: Caller): Promise<void> {
   if (!session) return;
   const lastAccessAt = Date.now();
   session.record = { ...session.record, lastAccessAt };
-  await caller.core.store.updateSession(session.record.key, { lastAccessAt }).catch(() => {});
+  await caller.core.sessions.touch(session.record.key, lastAccessAt);
 }

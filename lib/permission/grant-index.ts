@@ -1,23 +1,48 @@
 import { GrantTrie } from './grant-trie';
-import { type Grant, parseParts, type Part, partImplies } from './wildcard-syntax';
+import { MAX_COMPARED_MISSES } from './nearest-misses';
+import { packTrie } from './packed-trie';
+import type { Steps } from './steps';
+import { type Grant, isList, parseParts, type Part } from './wildcard-syntax';
 import { scanParts } from './word-hash';
 import { WordIndex } from './word-index';
 
-const MAX_COMPARED_MISSES = 256;
-
 /** Finds a wildcard grant that implies a permission, without looking at the others. */
-export class GrantIndex {
-  private readonly trie: GrantTrie;
-  /** Grants whose lists multiply to too many paths for the trie. */
-  private readonly wide: readonly Grant[];
-  private readonly wideIndex: WordIndex | undefined;
-  /** All grants with lists. Only a check that has a list itself needs it. */
-  private listIndex: WordIndex | undefined = undefined;
+export interface WildcardIndex {
+  readonly grants: readonly Grant[];
+  /** Without regard to letter case. */
+  impliesText(wanted: string): boolean;
+  find(wanted: readonly Part[]): Grant | undefined;
+  /** The few grants among which to look for near misses. */
+  nearby(wanted: readonly Part[]): readonly Grant[];
+}
 
-  constructor(readonly grants: readonly Grant[]) {
-    this.wide = grants.filter((grant) => !fitsTrie(grant));
-    this.trie = new GrantTrie(this.wide.length > 0 ? grants.filter(fitsTrie) : grants);
-    this.wideIndex = this.wide.length > 0 ? new WordIndex(this.wide) : undefined;
+/** The index of one list of grants. */
+export class GrantIndex implements WildcardIndex {
+  private constructor(
+    readonly grants: readonly Grant[],
+    readonly trie: GrantTrie,
+    /** Grants whose lists multiply to too many paths for the trie. */
+    private readonly wide: readonly Grant[],
+    private readonly wideIndex: WordIndex | undefined,
+    /** All grants with lists. Only a check that has a list itself needs it. */
+    private readonly listIndex: WordIndex | undefined,
+  ) {}
+
+  static *of(grants: readonly Grant[]): Steps<GrantIndex> {
+    const wide: Grant[] = [];
+    const narrow: Grant[] = [];
+    let wideIndex: WordIndex | undefined;
+    let listIndex: WordIndex | undefined;
+    for (const grant of grants) {
+      const fits = fitsTrie(grant);
+      (fits ? narrow : wide).push(grant);
+      if (!grant.parts.some(isList)) continue;
+      (listIndex ??= new WordIndex()).add(grant);
+      if (!fits) (wideIndex ??= new WordIndex()).add(grant);
+      yield;
+    }
+    const inTrie = wide.length > 0 ? narrow : grants;
+    return new GrantIndex(grants, new GrantTrie(inTrie, yield* packTrie(inTrie)), wide, wideIndex, listIndex);
   }
 
   impliesText(wanted: string): boolean {
@@ -27,41 +52,17 @@ export class GrantIndex {
   }
 
   find(wanted: readonly Part[]): Grant | undefined {
-    const grant = this.trie.find(wanted);
-    if (grant || !wanted.some(isList)) return grant ?? this.wideIndex?.find(wanted);
-    this.listIndex ??= new WordIndex(this.grants.filter(({ parts }) => parts.some(isList)));
-    return this.listIndex.find(wanted);
+    return this.trie.find(wanted) ?? (wanted.some(isList) ? this.listIndex : this.wideIndex)?.find(wanted);
   }
 
-  /** A near miss shares a word with `wanted`. Fewest differing parts first, then the latest first difference. */
-  nearestMisses(wanted: readonly Part[]): Grant[] {
-    const nearby =
-      this.grants.length <= MAX_COMPARED_MISSES
-        ? this.grants
-        : [...this.trie.around(wanted, MAX_COMPARED_MISSES), ...this.wide.slice(0, MAX_COMPARED_MISSES)];
-    return nearby
-      .filter(({ parts }) => parts.some((part, position) => overlaps(part, wanted[position])))
-      .map((grant) => {
-        const fits = grant.parts.map((part, position) => partImplies(part, wanted[position]));
-        return { grant, differences: fits.filter((fit) => !fit).length, first: fits.indexOf(false) };
-      })
-      .filter(({ differences }) => differences > 0)
-      .sort((a, b) => a.differences - b.differences || b.first - a.first)
-      .map(({ grant }) => grant);
+  nearby(wanted: readonly Part[]): readonly Grant[] {
+    if (this.grants.length <= MAX_COMPARED_MISSES) return this.grants;
+    return [...this.trie.around(wanted, MAX_COMPARED_MISSES), ...this.wide.slice(0, MAX_COMPARED_MISSES)];
   }
 }
 
-function isList(part: Part): boolean {
-  return typeof part !== 'string';
-}
-
-function overlaps(granted: Part, wanted: Part | undefined): boolean {
-  if (wanted === undefined) return false;
-  return typeof wanted === 'string' ? partImplies(granted, wanted) : [...wanted].some((it) => partImplies(granted, it));
-}
-
-/** Keeps the trie within a constant factor of the grants' text. */
-function fitsTrie({ parts }: Grant): boolean {
+/** Keeps a trie within a constant factor of the grants' text. */
+export function fitsTrie({ parts }: Grant): boolean {
   let words = 0;
   let paths = 1;
   let nodes = 0;

@@ -1,4 +1,4 @@
-import { ANY_CHILD, CHILD, HASH, NONE, packTrie, SLOT_MASK, slotAt, WORD } from './packed-trie';
+import { ANY_CHILD, CHILD, HASH, NONE, type PackedTrie, SLOT_MASK, slotAt, WORD } from './packed-trie';
 import { ANY, type Grant, type Part, wordsOf } from './wildcard-syntax';
 import { COLON, hashOf, partEnds, partHashes, toLower } from './word-hash';
 
@@ -8,11 +8,17 @@ export class GrantTrie {
   private readonly cells: Int32Array;
   private readonly words: string;
 
-  constructor(private readonly grants: readonly Grant[]) {
-    const { root, cells, words } = packTrie(grants);
+  constructor(
+    private readonly grants: readonly Grant[],
+    { root, cells, words }: PackedTrie,
+  ) {
     this.root = root;
     this.cells = cells;
     this.words = words;
+  }
+
+  get bytes(): number {
+    return this.cells.byteLength + 2 * this.words.length;
   }
 
   /** A list in `wanted` is met only by a wildcard here, since its words may lead to different grants. */

@@ -1,3 +1,4 @@
+import { isTimeToYield, type Steps } from './steps';
 import { ANY, type Grant, wordsOf } from './wildcard-syntax';
 import { hashOf } from './word-hash';
 
@@ -36,11 +37,18 @@ export function slotAt(branch: number, index: number): number {
 type Draft = Map<string, Draft> | number;
 
 /** A grant with lists takes one path for each choice of words. */
-export function packTrie(grants: readonly Grant[]): PackedTrie {
+export function* packTrie(grants: readonly Grant[]): Steps<PackedTrie> {
+  let top: Draft | undefined;
+  for (const [index, grant] of grants.entries()) {
+    top = insert(top, grant, index, 0);
+    yield;
+  }
+
   const cells = [NONE];
   const words: string[] = [];
   const offsets = new Map<string, number>();
   let wordsLength = 0;
+  const unfilled: [branch: number, draft: Map<string, Draft>][] = [];
 
   const offsetOf = (word: string): number => {
     if (!offsets.has(word)) {
@@ -51,7 +59,7 @@ export function packTrie(grants: readonly Grant[]): PackedTrie {
     return offsets.get(word)!;
   };
 
-  const pack = (draft: Draft | undefined): number => {
+  const nodeFor = (draft: Draft | undefined): number => {
     if (draft === undefined) return NONE;
     if (typeof draft === 'number') return ~draft;
     const branch = cells.length;
@@ -59,24 +67,30 @@ export function packTrie(grants: readonly Grant[]): PackedTrie {
     const slots = 2 ** Math.ceil(Math.log2(draft.size * 1.5));
     while (cells.length < slotAt(branch, slots)) cells.push(NONE);
     cells[branch + SLOT_MASK] = slots - 1;
-    cells[branch + ANY_CHILD] = pack(draft.get(ANY));
-    for (const [word, child] of draft) {
-      if (word === ANY) continue;
-      const hash = hashOf(word);
-      let index = hash & (slots - 1);
-      while (cells[slotAt(branch, index) + CHILD] !== NONE) index = (index + 1) & (slots - 1);
-      const slot = slotAt(branch, index);
-      cells[slot + HASH] = hash;
-      cells[slot + WORD] = offsetOf(word);
-      cells[slot + CHILD] = pack(child);
-    }
+    unfilled.push([branch, draft]);
     return branch;
   };
 
-  const root = pack(
-    grants.reduce<Draft | undefined>((draft, grant, index) => insert(draft, grant, index, 0), undefined),
-  );
-  return { root, cells: Int32Array.from(cells), words: [...words, ''].join(':') };
+  const root = nodeFor(top);
+  let turn = 0;
+  while (unfilled.length > 0) {
+    const [branch, draft] = unfilled.pop()!;
+    const mask = cells[branch + SLOT_MASK]!;
+    cells[branch + ANY_CHILD] = nodeFor(draft.get(ANY));
+    for (const [word, child] of draft) {
+      if (isTimeToYield(turn++)) yield;
+      if (word === ANY) continue;
+      const hash = hashOf(word);
+      let index = hash & mask;
+      while (cells[slotAt(branch, index) + CHILD] !== NONE) index = (index + 1) & mask;
+      const slot = slotAt(branch, index);
+      cells[slot + HASH] = hash;
+      cells[slot + WORD] = offsetOf(word);
+      cells[slot + CHILD] = nodeFor(child);
+    }
+  }
+  yield;
+  return { root, cells: new Int32Array(cells), words: [...words, ''].join(':') };
 }
 
 function insert(draft: Draft | undefined, grant: Grant, index: number, depth: number): Draft {

@@ -1,61 +1,32 @@
-import { AnswerMemo } from './answer-memo';
-import { GrantIndex } from './grant-index';
+import type { AnswerMemo } from './answer-memo';
+import { CompiledGrants, compileGrants, type CustomGrant, type PermissionSetOptions } from './compile-grants';
+import type { WildcardIndex } from './grant-index';
+import { nearestMisses } from './nearest-misses';
 import type { Permission, PermissionResolver } from './permission';
 import { type PermittedValues, permittedValues } from './permitted-values';
-import { partsOf, toPermission, WildcardPermission } from './wildcard-permission';
-import { type Grant, partsImply, toGrant } from './wildcard-syntax';
-
-export interface PermissionSetOptions {
-  /** Reads every string, granted or wanted, in place of the wildcard syntax. */
-  resolver?: PermissionResolver;
-  /** Letter case counts, in grants and in checks. Default `false`. */
-  caseSensitive?: boolean;
-  /** Is told of each malformed grant, which then grants nothing. Without it, such a grant throws. */
-  onMalformed?: (grant: unknown, error: Error) => void;
-}
-
-interface CustomGrant {
-  permission: Permission;
-  /** The string that a resolver made it from. */
-  text: string | undefined;
-}
+import { atOnce } from './steps';
+import { isPlainWildcard, partsOf, toPermission, WildcardPermission } from './wildcard-permission';
+import { type Grant, partsImply } from './wildcard-syntax';
 
 /** Grants, compiled so that a check costs the same however many there are. Custom objects are asked one by one. */
 export class PermissionSet {
   readonly caseSensitive: boolean;
-  private readonly index: GrantIndex;
-  private readonly custom: CustomGrant[] = [];
+  private readonly index: WildcardIndex;
+  private readonly custom: readonly CustomGrant[];
   private readonly resolver: PermissionResolver | undefined;
   /** Stays empty where an application's code has a say, since that may answer differently next time. */
   private readonly memo: AnswerMemo;
 
-  constructor(
-    granted: Iterable<string | Permission>,
-    { resolver, caseSensitive, onMalformed }: PermissionSetOptions = {},
-  ) {
-    // A string is iterable too, and 'a:*' read letter by letter would grant '*'.
-    if (typeof granted === 'string' || typeof granted?.[Symbol.iterator] !== 'function') {
-      throw new TypeError('PermissionSet takes a list of permissions, such as ["order:read"].');
-    }
-    this.caseSensitive = caseSensitive === true;
-    const wildcards: Grant[] = [];
-    for (const grant of granted) {
-      let permission: Permission;
-      try {
-        permission = toPermission(grant, resolver, this.caseSensitive);
-      } catch (error) {
-        if (!onMalformed) throw error;
-        onMalformed(grant, error as Error);
-        continue;
-      }
-      // A permission that heeds case by itself does not fit an index that does not.
-      if (isPlainWildcard(permission) && (this.caseSensitive || !permission.keepsCase))
-        wildcards.push(toGrant(permission.text, partsOf(permission, this.caseSensitive)));
-      else this.custom.push({ permission, text: typeof grant === 'string' ? grant : undefined });
-    }
-    this.resolver = resolver;
-    this.index = new GrantIndex(wildcards);
-    this.memo = new AnswerMemo(wildcards.length);
+  /** @internal */
+  constructor(granted: CompiledGrants, options: PermissionSetOptions);
+  constructor(granted: Iterable<string | Permission>, options?: PermissionSetOptions);
+  constructor(granted: Iterable<string | Permission> | CompiledGrants, options: PermissionSetOptions = {}) {
+    const compiled = granted instanceof CompiledGrants ? granted : atOnce(compileGrants(granted, options));
+    this.caseSensitive = options.caseSensitive === true;
+    this.resolver = options.resolver;
+    this.index = compiled.index;
+    this.custom = compiled.custom;
+    this.memo = compiled.memo;
   }
 
   /** Does one grant imply the whole of `wanted`? Throws `InvalidPermissionError` when `wanted` is malformed. */
@@ -73,7 +44,8 @@ export class PermissionSet {
   nearestMisses(wanted: string | Permission, count = 3): string[] {
     const permission = toPermission(wanted, this.resolver);
     if (!(permission instanceof WildcardPermission)) return [];
-    return textsOf(this.index.nearestMisses(partsOf(permission, this.caseSensitive))).slice(0, Math.max(count, 0));
+    const parts = partsOf(permission, this.caseSensitive);
+    return textsOf(nearestMisses(this.index.nearby(parts), parts)).slice(0, Math.max(count, 0));
   }
 
   /**
@@ -121,10 +93,6 @@ export class PermissionSet {
     const implies = (keepsCase: boolean): boolean => partsImply(partsOf(granted, keepsCase), partsOf(asked, keepsCase));
     return !implies(true) && implies(false);
   }
-}
-
-function isPlainWildcard(permission: Permission): permission is WildcardPermission {
-  return permission instanceof WildcardPermission && permission.implies === WildcardPermission.prototype.implies;
 }
 
 function textsOf(grants: readonly Grant[]): string[] {

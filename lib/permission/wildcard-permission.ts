@@ -48,6 +48,11 @@ export function toPermission(value: unknown, resolver?: PermissionResolver, case
   throw new InvalidPermissionError(value, 'is neither a string nor an object with an implies method');
 }
 
+/** @internal */
+export function isPlainWildcard(permission: Permission): permission is WildcardPermission {
+  return permission instanceof WildcardPermission && permission.implies === WildcardPermission.prototype.implies;
+}
+
 function resolve(text: string, resolver: PermissionResolver): Permission {
   let resolved: unknown;
   try {

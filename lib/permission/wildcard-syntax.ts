@@ -54,6 +54,10 @@ export function toGrant(text: string, parts: readonly Part[]): Grant {
   return { text, parts: parts.slice(0, parts.findLastIndex((part) => part !== ANY) + 1) };
 }
 
+export function isList(part: Part): boolean {
+  return typeof part !== 'string';
+}
+
 export function wordsOf(part: Part): Iterable<string> {
   return typeof part === 'string' ? [part] : part;
 }

@@ -1,4 +1,4 @@
-import { MAX_PARTS } from './wildcard-syntax';
+import { ANY, MAX_PARTS, type Part } from './wildcard-syntax';
 
 export const COLON = 0x3a;
 const SPACE = 0x20;
@@ -8,7 +8,7 @@ const TILDE = 0x7e;
 /** Random, so that nobody can prepare words that collide. */
 const SEED = (Math.random() * 2 ** 30) | 0;
 
-function mix(hash: number, code: number): number {
+export function mix(hash: number, code: number): number {
   const mixed = Math.imul(hash ^ code, 0x9e3779b1);
   return mixed ^ (mixed >>> 15);
 }
@@ -49,4 +49,27 @@ export function scanParts(text: string): number {
   partEnds[count] = length;
   partHashes[count] = hash;
   return count + 1;
+}
+
+/** `partsImply` without parsing, for the text that `scanParts` has just found `count` parts in. */
+export function impliesScanned(granted: readonly Part[], wanted: string, count: number): boolean {
+  for (let position = 0; position < granted.length; position++) {
+    const part = granted[position]!;
+    if (part === ANY) continue;
+    if (position >= count) return false;
+    const start = position === 0 ? 0 : partEnds[position - 1]! + 1;
+    const end = partEnds[position]!;
+    const fits =
+      typeof part === 'string' ? isWordAt(part, wanted, start, end) : part.has(wanted.slice(start, end).toLowerCase());
+    if (!fits) return false;
+  }
+  return true;
+}
+
+function isWordAt(word: string, text: string, start: number, end: number): boolean {
+  if (word.length !== end - start) return false;
+  for (let index = 0; index < word.length; index++) {
+    if (word.charCodeAt(index) !== toLower(text.charCodeAt(start + index))) return false;
+  }
+  return true;
 }

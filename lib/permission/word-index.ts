@@ -10,10 +10,6 @@ type Shape = { position: number; byWord: Map<string, Grant[]> }[];
 export class WordIndex {
   private readonly shapes = new Map<string, Shape>();
 
-  constructor(grants: Iterable<Grant>) {
-    for (const grant of grants) this.add(grant);
-  }
-
   find(wanted: readonly Part[]): Grant | undefined {
     for (const shape of this.shapes.values()) {
       const grant = candidates(shape, wanted).find(({ parts }) => partsImply(parts, wanted));
@@ -22,7 +18,7 @@ export class WordIndex {
     return undefined;
   }
 
-  private add(grant: Grant): void {
+  add(grant: Grant): void {
     const positions = grant.parts.flatMap((part, position) => (part === ANY ? [] : position));
     const key = positions.join();
     const shape: Shape = this.shapes.get(key) ?? positions.map((position) => ({ position, byWord: new Map() }));

@@ -54,6 +54,7 @@ export class SessionRepository {
   private readonly timeout: number;
   private readonly absoluteTimeout: number;
   private readonly limit: SessionLimit;
+  private readonly touching = new Map<string, Promise<unknown>>();
 
   constructor(
     options: SessionOptions,
@@ -126,6 +127,14 @@ export class SessionRepository {
     if (data.identities) await this.links.add(data.identities, token.record.deadline);
     await this.store.createSession(token.record, REMEMBER_LIMIT);
     return token;
+  }
+
+  /** A burst of requests or messages makes one write. A failure is logged. */
+  async touch(key: string, lastAccessAt: number): Promise<void> {
+    const done = (): boolean => this.touching.delete(key);
+    const touching = this.touching.get(key) ?? this.store.updateSession(key, { lastAccessAt }).then(done, done);
+    this.touching.set(key, touching);
+    await touching;
   }
 
   /** Ends one session or token. Gives `false` if it had ended already. */

@@ -1,9 +1,10 @@
 import { LRUCache } from 'lru-cache';
 import { isRecord } from '../errors/option-checks';
 import type { OutageReporter } from '../errors/outage-reporter';
+import type { ShiroLogger } from '../support/logger';
 import { storageKey } from '../support/storage-key';
 import { withTimeout } from '../support/timeout';
-import { inSlices } from './in-slices';
+import { sweepExpired } from './in-slices';
 
 /** The part of a cache-manager 7 instance that is used. */
 export interface SharedCache {
@@ -21,37 +22,39 @@ export interface CacheEntry<V> {
 export interface CacheSettings {
   ttl: number;
   maxEntries: number;
+  /** For all caches together. */
+  maxBytes: number;
   manager?: SharedCache;
+  logger: ShiroLogger;
 }
 
-export interface CacheCodec<V> {
-  /** JSON data, or `undefined` for a value that has to stay in this process. */
-  encode(value: V): unknown;
-  /** Throws on data that it did not encode. */
-  decode(data: unknown): V;
+/** `V` is kept in this process, and `S` comes from the shared level. */
+export interface CacheCodec<V, S> {
+  /** Throws on data of another kind. */
+  decode(data: unknown): S;
+  /** An estimate of the bytes that it takes. */
   weigh(value: V): number;
 }
 
 const FORMAT_VERSION = 1;
-const MAX_WEIGHT = 5_000_000;
+const BYTES_PER_ENTRY = 300;
 /** The realm can answer too, so a slow shared level is not waited for. */
 const SHARED_TIMEOUT = 250;
 
 /** A bounded cache in this process, with an optional shared level behind it. A failure of that level is a miss. */
-export class StampedCache<V> {
+export class StampedCache<V, S = V> {
   private readonly local: LRUCache<string, CacheEntry<V>>;
+  private hasWarned = false;
 
+  /** @param share its part of `settings.maxBytes` */
   constructor(
     private readonly name: string,
     private readonly settings: CacheSettings,
-    private readonly codec: CacheCodec<V>,
+    share: number,
+    private readonly codec: CacheCodec<V, S>,
     private readonly outages: OutageReporter,
   ) {
-    this.local = new LRUCache({
-      max: settings.maxEntries,
-      maxSize: MAX_WEIGHT,
-      sizeCalculation: (entry) => 1 + codec.weigh(entry.value),
-    });
+    this.local = new LRUCache({ max: settings.maxEntries, maxSize: Math.ceil(settings.maxBytes * share) });
   }
 
   getLocal(key: string): CacheEntry<V> | undefined {
@@ -59,39 +62,41 @@ export class StampedCache<V> {
     return entry && entry.expiresAt > Date.now() ? entry : undefined;
   }
 
-  /** Keeps a shared entry in this process, if `isCurrent` accepts it. */
-  async getShared(
-    key: string,
-    isCurrent: (entry: CacheEntry<V>) => boolean | Promise<boolean>,
-  ): Promise<V | undefined> {
+  async getShared(key: string): Promise<CacheEntry<S> | undefined> {
     const entry = await this.useShared(async (manager) => this.parse(await manager.get(this.sharedKey(key))));
-    if (!entry || entry.expiresAt <= Date.now() || !(await isCurrent(entry))) return undefined;
-    this.local.set(key, entry);
-    return entry.value;
+    return entry && entry.expiresAt > Date.now() ? entry : undefined;
   }
 
-  async set(key: string, stamp: string, value: V): Promise<void> {
+  setLocal(key: string, stamp: string, value: V, expiresAt = Date.now() + this.settings.ttl): void {
+    const size = BYTES_PER_ENTRY + 2 * key.length + this.codec.weigh(value);
+    this.local.set(key, { stamp, expiresAt, value }, { size });
+    if (size <= this.local.maxSize || this.hasWarned) return;
+    this.hasWarned = true;
+    this.settings.logger.warn(
+      `One user's entry takes about ${size} bytes, too much to cache, so their realm is asked every time. Raise cache.maxBytes.`,
+    );
+  }
+
+  /** @param encode gives JSON data, or `undefined` for a value that has to stay in this process */
+  async setShared(key: string, stamp: string, encode: () => unknown): Promise<void> {
     const { ttl } = this.settings;
     const expiresAt = Date.now() + ttl;
-    this.local.set(key, { stamp, expiresAt, value });
     await this.useShared(async (manager) => {
-      const data = this.codec.encode(value);
+      const data = encode();
       if (data === undefined) return;
       await manager.set(this.sharedKey(key), JSON.stringify({ v: FORMAT_VERSION, stamp, expiresAt, data }), ttl);
     });
   }
 
   sweep(): void {
-    inSlices([...this.local.keys()].values(), (key) => {
-      if ((this.local.peek(key)?.expiresAt ?? Infinity) <= Date.now()) this.local.delete(key);
-    });
+    sweepExpired(this.local, ({ expiresAt }) => expiresAt);
   }
 
   private sharedKey(key: string): string {
     return `shiro:${this.name}:${storageKey(key)}`;
   }
 
-  private parse(text: unknown): CacheEntry<V> | undefined {
+  private parse(text: unknown): CacheEntry<S> | undefined {
     if (text == null) return undefined;
     let stored: unknown;
     try {

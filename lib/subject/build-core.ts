@@ -5,6 +5,8 @@ import { Authenticator } from '../authc/authenticator';
 import { LoginThrottle } from '../authc/login-throttle';
 import { RealmRegistry } from '../authc/realm-registry';
 import { Authorizer } from '../authz/authorizer';
+import { GrantCache } from '../authz/grant-cache';
+import { GrantCompiler } from '../authz/grant-compiler';
 import { GrantLoader } from '../authz/grant-loader';
 import { RoleHierarchy } from '../authz/role-hierarchy';
 import { OutageReporter } from '../errors/outage-reporter';
@@ -45,14 +47,15 @@ export function buildCore(options: SecurityOptions, events: EventBus, loginSteps
     manager: cache.manager,
     ttl: cache.ttl ?? 5 * 60_000,
     maxEntries: cache.maxEntries ?? 20_000,
-  };
-  const loader = new GrantLoader(
-    realms,
-    new RoleHierarchy(options.roleHierarchy),
-    { resolver, caseSensitive: options.caseSensitive },
+    maxBytes: cache.maxBytes ?? 96 * 2 ** 20,
+    maxParallelLoads: cache.maxParallelLoads ?? 32,
+    realmTimeout,
     logger,
-  );
-  const authorizer = new Authorizer(realms, loader, store, cacheSettings, outages);
+  };
+  const loader = new GrantLoader(realms, new RoleHierarchy(options.roleHierarchy), logger);
+  const compiler = new GrantCompiler({ resolver, caseSensitive: options.caseSensitive }, logger);
+  const grantCache = cacheSettings && new GrantCache(cacheSettings, loader, compiler, outages);
+  const authorizer = new Authorizer(realms, loader, compiler, store, grantCache);
 
   const accounts =
     cacheSettings && cache.authentication ? new AuthenticationCache(cacheSettings, store, outages) : undefined;

@@ -28,6 +28,10 @@ export interface CacheOptions {
   ttl?: number;
   /** Entries in this process, one for each realm and principal. Default 20,000. */
   maxEntries?: number;
+  /** The memory for cached grants and accounts in this process, by estimate. Default 96 MB. */
+  maxBytes?: number;
+  /** How many users' grants one realm is asked for at a time. The others wait. Default 32. */
+  maxParallelLoads?: number;
   /** Also cache accounts, password hashes included. Default `false`. */
   authentication?: boolean;
 }
@@ -100,7 +104,14 @@ export const SECURITY_CHECKS = {
     'clearAttempts',
   ),
   cache: switchOr(
-    shape({ manager: withMethods('get', 'set'), ttl: aDuration, maxEntries: aCount, authentication: aBoolean }),
+    shape({
+      manager: withMethods('get', 'set'),
+      ttl: aDuration,
+      maxEntries: aCount,
+      maxBytes: aCount,
+      maxParallelLoads: aCount,
+      authentication: aBoolean,
+    }),
   ),
   logger: withMethods('error', 'warn', 'log', 'debug'),
 } satisfies Record<keyof SecurityOptions, OptionCheck>;

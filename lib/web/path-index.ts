@@ -52,16 +52,15 @@ function endsOf(segment: string, { start, end }: GlobGroup): string {
 /** A tree of patterns. A path follows all the branches that fit it at once, and meets no other pattern. */
 export class PathIndex<T> {
   private readonly root = new PathNode();
-  private readonly values: readonly T[];
-  private readonly forRootPath: T | undefined;
+  private readonly values: T[] = [];
+  private forRootPath: T | undefined;
 
-  constructor(entries: readonly { pattern: PathPattern; value: T }[]) {
-    this.values = entries.map(({ value }) => value);
-    this.forRootPath = entries.find(({ pattern }) => pattern.matchesRoot)?.value;
-    entries.forEach(({ pattern }, position) => {
-      const node = pattern.segments.reduce((parent, segment) => parent.childFor(segment), this.root);
-      node.first = Math.min(node.first, position);
-    });
+  /** After all that are here. */
+  add(pattern: PathPattern, value: T): void {
+    const node = pattern.segments.reduce((parent, segment) => parent.childFor(segment), this.root);
+    node.first = Math.min(node.first, this.values.length);
+    if (pattern.matchesRoot) this.forRootPath ??= value;
+    this.values.push(value);
   }
 
   /** The value of the first entry whose pattern matches. */

@@ -1,8 +1,11 @@
 import { SecurityUnavailableError } from '../errors/system.errors';
 import type { SecurityCore } from '../login/security-core';
+import { atOnce, type Steps } from '../permission/steps';
 import { Topic } from '../store/topics';
+import { inTurns } from '../support/in-turns';
 import { withTimeout } from '../support/timeout';
 import type { Awaitable, FilterChain } from '../support/types';
+import { warningsAbout } from './rule-warnings';
 import { type FilterRegistry, UrlRules } from './url-rules';
 
 export type FilterChainLoader = () => Awaitable<FilterChain>;
@@ -28,7 +31,7 @@ export class RuleSource {
     private readonly core: SecurityCore,
   ) {
     if (typeof definition === 'function') this.loader = definition;
-    else this.adopt(definition);
+    else atOnce(this.adopt(definition));
   }
 
   get current(): UrlRules {
@@ -37,8 +40,8 @@ export class RuleSource {
   }
 
   /** Throws what `reload` would refuse, and changes nothing. */
-  check(definition: FilterChain): UrlRules {
-    return new UrlRules(definition, this.filters);
+  check(definition: FilterChain): void {
+    atOnce(UrlRules.of(definition, this.filters));
   }
 
   async start(): Promise<void> {
@@ -63,17 +66,23 @@ export class RuleSource {
   private load(): Promise<void> {
     const { loader } = this;
     const load = async (): Promise<void> => {
-      if (loader) this.adopt(await withTimeout(loader(), LOAD_TIMEOUT, 'The filterChain loader'));
+      if (loader) await inTurns(this.adopt(await withTimeout(loader(), LOAD_TIMEOUT, 'The filterChain loader')));
     };
     return (this.loading = this.loading.then(load, load));
   }
 
-  private adopt(definition: FilterChain): void {
-    const rules = this.check(definition);
-    const warnings = rules.warnings();
-    for (const warning of warnings) if (!this.warned.has(warning)) this.core.logger.warn(warning);
-    this.warned = new Set(warnings);
+  private *adopt(definition: FilterChain): Steps<void> {
+    const rules = yield* UrlRules.of(definition, this.filters);
     this.rules = rules;
+    const warned = new Set<string>();
+    for (const position of rules.all.keys()) {
+      for (const warning of warningsAbout(rules.all, position)) {
+        if (!this.warned.has(warning)) this.core.logger.warn(warning);
+        warned.add(warning);
+      }
+      yield;
+    }
+    this.warned = warned;
   }
 
   private schedulePoll(): void {

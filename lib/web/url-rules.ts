@@ -1,5 +1,6 @@
 import { isRecord } from '../errors/option-checks';
 import { ConfigurationError } from '../errors/system.errors';
+import type { Steps } from '../permission/steps';
 import { quote } from '../support/logger';
 import type { FilterChain } from '../support/types';
 import { type FilterCall, parseChain } from './chain-parser';
@@ -25,42 +26,28 @@ export type FilterRegistry = ReadonlyMap<string, Pick<RuleStep, 'filter' | 'buil
 type RulePair = [pattern: string, chain: string] & { line?: number };
 
 const MAX_RULES = 10_000;
-/** Looking for hidden rules compares every pair. */
-const MAX_RULES_COMPARED = 2000;
 
 /** A checked, immutable set of rules. */
 export class UrlRules {
-  readonly all: readonly UrlRule[];
-  private readonly index: PathIndex<UrlRule>;
+  private constructor(
+    readonly all: readonly UrlRule[],
+    private readonly index: PathIndex<UrlRule>,
+  ) {}
 
-  constructor(definition: FilterChain, filters: FilterRegistry) {
-    this.all = pairsOf(definition).map((pair) => compile(pair, filters));
-    this.index = new PathIndex(this.all.map((rule) => ({ pattern: rule.pattern, value: rule })));
+  static *of(definition: FilterChain, filters: FilterRegistry): Steps<UrlRules> {
+    const all: UrlRule[] = [];
+    const index = new PathIndex<UrlRule>();
+    for (const pair of pairsOf(definition)) {
+      const rule = compile(pair, filters);
+      all.push(rule);
+      index.add(rule.pattern, rule);
+      yield;
+    }
+    return new UrlRules(all, index);
   }
 
   firstMatch(segments: readonly string[]): UrlRule | undefined {
     return this.index.firstMatch(segments);
-  }
-
-  /** Rules that are valid, and probably not what was meant. */
-  warnings(): string[] {
-    const hidden = this.all.slice(0, MAX_RULES_COMPARED).flatMap(({ pattern }, position) => {
-      const earlier = this.all.find((other, index) => index < position && other.pattern.covers(pattern));
-      return earlier
-        ? `The URL rule ${quote(pattern.text)} never applies, since the earlier ${quote(earlier.pattern.text)} hides it. Move it up.`
-        : [];
-    });
-    const split = this.all.flatMap(({ pattern, steps }) =>
-      steps
-        .filter(
-          ({ name, args, unwrapped }) => unwrapped && /perms$/i.test(name) && args.some((arg) => !arg.includes(':')),
-        )
-        .map(
-          ({ name, args }) =>
-            `In the URL rule ${quote(pattern.text)}, ${name} is read as in Shiro, as the separate permissions ${args.map(quote).join(', ')}. To keep them as one, put a comma after the closing quote.`,
-        ),
-    );
-    return [...hidden, ...split];
   }
 }
 

@@ -6,23 +6,27 @@ const size = Number(sizeText);
 const ACTIONS = ['read', 'create', 'update', 'delete', 'approve'];
 const flat = (text) => Buffer.from(text).toString();
 
+/** All of `names` hold the grants. */
+async function lastSubjectOf(names, grants) {
+  const { SecurityManager, SimpleAccountRealm, Subject } = await import('nestjs-shiro');
+  const permissions = grants.map((grant) => grant.join(':'));
+  const accounts = names.map((username) => ({ username, password: 'p', permissions }));
+  const manager = new SecurityManager({ realms: [new SimpleAccountRealm(accounts)] });
+  let user;
+  for (const name of names) user = await manager.subjectFor(name);
+  // As Nest injects it: it looks the caller up at every check.
+  const injected = new Subject();
+  return (use) => user.execute(() => use((question) => injected.isPermitted(question.text)));
+}
+
 /** Each takes grants as [resource, action], and runs `use` with its check. A question has both of the forms. */
 const CONTESTANTS = {
   async PermissionSet(grants) {
     const set = new (await import('nestjs-shiro')).PermissionSet(grants.map((grant) => grant.join(':')));
     return (use) => use((question) => set.implies(question.text));
   },
-  async 'subject.isPermitted'(grants) {
-    const { SecurityManager, SimpleAccountRealm, Subject } = await import('nestjs-shiro');
-    const permissions = grants.map((grant) => grant.join(':'));
-    const manager = new SecurityManager({
-      realms: [new SimpleAccountRealm([{ username: 'u', password: 'p', permissions }])],
-    });
-    const user = await manager.subjectFor('u');
-    // As Nest injects it: it looks the caller up at every check.
-    const injected = new Subject();
-    return (use) => user.execute(() => use((question) => injected.isPermitted(question.text)));
-  },
+  'subject, own grants': (grants) => lastSubjectOf(['ann'], grants),
+  'subject, shared grants': (grants) => lastSubjectOf(['ann', 'bob'], grants),
   async CASL(grants) {
     const ability = (await import('@casl/ability')).createMongoAbility(
       grants.map(([subject, action]) => ({ subject, action })),

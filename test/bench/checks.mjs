@@ -2,6 +2,7 @@ import { interleave, median, printTable, printTarget, ratios, spread, startConte
 
 const SIZES = [10, 1000, 100_000];
 const ROUNDS = 9;
+const OURS = ['PermissionSet', 'subject, own grants', 'subject, shared grants'];
 
 async function race(title, workload, names) {
   const results = [];
@@ -34,21 +35,10 @@ async function race(title, workload, names) {
 }
 
 export async function checks() {
-  const repeated = await race('One check', 'repeated', [
-    'PermissionSet',
-    'subject.isPermitted',
-    'CASL',
-    'shiro-trie',
-    'casbin',
-    'Set',
-  ]);
-  repeated.target('PermissionSet', 'CASL', 1.5);
-  repeated.target('subject.isPermitted', 'CASL', 1);
+  const repeated = await race('One check', 'repeated', [...OURS, 'CASL', 'shiro-trie', 'casbin', 'Set']);
+  for (const name of OURS) repeated.target(name, 'CASL', 2);
 
-  const { target, heaps } = await race('One check of a string never seen before', 'fresh', [
-    'PermissionSet',
-    'shiro-trie',
-  ]);
+  const { target, heaps } = await race('One check of a string never seen before', 'fresh', [...OURS, 'shiro-trie']);
   target('PermissionSet', 'shiro-trie', 2);
   const figure = heaps
     .map(({ growth, strings }) => `${growth.toFixed(1)} MB after ${(strings / 1e6).toFixed(1)} million`)

@@ -34,7 +34,7 @@ export async function logins() {
   const delays = [];
   let refused = 0;
   for (const [name, storedHash] of Object.entries(hashes)) {
-    const server = await startServer({ platform: 'express', guard: 'shiro', storedHash });
+    const server = await startServer({ platform: 'express', guard: 'shiro', storedHash, users: 1 });
     await server.load(3);
     const rounds = [];
     for (let round = 0; round < ROUNDS; round++) rounds.push(await burst(server));

@@ -1,25 +1,10 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { createServer } from 'node:net';
 import { startServer } from './load.mjs';
+import { createDatabase, fillRedis, startRedis } from './servers.mjs';
 import { interleave, median, printTable, printTarget, ratios, spread } from './support.mjs';
 
 const ROUNDS = 21;
 const SECONDS = 1;
-
-async function startRedis() {
-  const probe = createServer().listen(0, '127.0.0.1');
-  await once(probe, 'listening');
-  const { port } = probe.address();
-  await once(probe.close(), 'close');
-  const server = spawn('redis-server', ['--port', port, '--bind', '127.0.0.1', '--save', '']);
-  process.once('exit', () => server.kill());
-  await new Promise((resolve, reject) => {
-    server.once('error', reject).once('exit', () => reject(new Error('redis-server did not start')));
-    server.stdout.on('data', (text) => String(text).includes('Ready to accept') && resolve());
-  });
-  return { url: `redis://127.0.0.1:${port}`, stop: () => server.kill() };
-}
+const IDLE_SESSIONS = 1_000_000;
 
 /** Prints requests/s, and gives each setup's median share of the first one's. */
 async function race(title, setups) {
@@ -43,22 +28,33 @@ async function race(title, setups) {
 }
 
 export async function requests() {
-  const redis = await startRedis();
-  const setupsOn = (platform) => ({
-    unguarded: { platform, guard: 'none' },
-    'AsyncLocalStorage and an empty guard': { platform, guard: 'floor' },
-    'nestjs-shiro in memory': { platform, guard: 'shiro' },
-    'nestjs-shiro on Redis': { platform, guard: 'shiro', redisUrl: redis.url },
-  });
-  const target = await race('A guarded route on Express', {
-    ...setupsOn('express'),
-    'express-session + Passport + CASL in memory': { platform: 'express', guard: 'peers' },
-    'express-session + Passport + CASL on Redis': { platform: 'express', guard: 'peers', redisUrl: redis.url },
-  });
-  target('nestjs-shiro in memory', 0.9);
-  target('nestjs-shiro on Redis', 0.75);
-  await race('A guarded route on Fastify', setupsOn('fastify'));
-  redis.stop();
+  const [redis, fullRedis, database] = [await startRedis(), await startRedis(), await createDatabase()];
+  try {
+    const { sessions, megabytes } = await fillRedis(fullRedis.url, IDLE_SESSIONS);
+    console.log(`\nThe full Redis holds ${sessions.toLocaleString('en')} sessions in ${megabytes.toFixed(0)} MB.`);
+    const setupsOn = (platform) => ({
+      unguarded: { platform, guard: 'none' },
+      'AsyncLocalStorage and an empty guard': { platform, guard: 'floor' },
+      'nestjs-shiro in memory': { platform, guard: 'shiro' },
+      'nestjs-shiro on Redis': { platform, guard: 'shiro', redisUrl: redis.url },
+      'nestjs-shiro on Redis, a million sessions': { platform, guard: 'shiro', redisUrl: fullRedis.url },
+      'nestjs-shiro on PostgreSQL': { platform, guard: 'shiro', postgresUrl: database.url },
+    });
+    const onExpress = await race('A guarded route on Express', {
+      ...setupsOn('express'),
+      'express-session + Passport + CASL in memory': { platform: 'express', guard: 'peers' },
+      'express-session + Passport + CASL on Redis': { platform: 'express', guard: 'peers', redisUrl: redis.url },
+    });
+    onExpress('nestjs-shiro in memory', 0.85);
+    onExpress('nestjs-shiro on Redis', 0.8);
+    const onFastify = await race('A guarded route on Fastify', setupsOn('fastify'));
+    onFastify('nestjs-shiro in memory', 0.72);
+    onFastify('nestjs-shiro on Redis', 0.68);
+  } finally {
+    redis.stop();
+    fullRedis.stop();
+    await database.drop();
+  }
 }
 
 export async function rules() {

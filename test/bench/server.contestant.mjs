@@ -15,9 +15,25 @@ import { NestFactory } from '@nestjs/core';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { serve } from './support.mjs';
 
-const { platform, guard, redisUrl, rules, storedHash } = JSON.parse(process.argv[2]);
-const RESOURCES = Array.from({ length: 50 }, (_, index) => (index === 0 ? 'order' : `resource${index}`));
-const resourcesOf = (name) => (name === 'mallory' ? RESOURCES.slice(1) : RESOURCES);
+const { platform, guard, redisUrl, postgresUrl, rules, storedHash } = JSON.parse(process.argv[2]);
+
+const userOf = (name) => ({ id: name, name: `Mx ${name}`, email: `${name}@example.com`, locale: 'en' });
+
+/** A hundred: those of three roles out of twenty, the orders, and one of the user's own. */
+function resourcesOf(name) {
+  const number = Number(name.replace(/\D/g, ''));
+  const roles = [number % 20, (number + 7) % 20, (number + 13) % 20];
+  const ofRoles = roles.flatMap((role) => Array.from({ length: 33 }, (_, index) => `resource${role}x${index}`));
+  return [...ofRoles.slice(1), name === 'mallory' ? 'invoice' : 'order', `inbox-${name}`];
+}
+
+async function openStore() {
+  if (redisUrl) return new (await import('nestjs-shiro/redis')).RedisStore({ url: redisUrl });
+  if (!postgresUrl) return undefined;
+  const { CreateShiroStore, TypeOrmStore } = await import('nestjs-shiro/typeorm');
+  const options = { type: 'postgres', url: postgresUrl, migrations: [CreateShiroStore], migrationsRun: true };
+  return new TypeOrmStore(await new (await import('typeorm')).DataSource(options).initialize());
+}
 
 const GUARDS = {
   none: async () => ({ decorators: [], login: () => {} }),
@@ -45,10 +61,10 @@ const GUARDS = {
       name: 'bench',
       credentialsMatcher: storedHash ? new PasswordMatcher() : new SimpleCredentialsMatcher(),
       supports: () => true,
-      doGetAuthenticationInfo: ({ username }) => ({ principal: username, credentials: storedHash ?? 'secret' }),
-      doGetAuthorizationInfo: (name) => ({ permissions: resourcesOf(name).map((resource) => `${resource}:read`) }),
+      doGetAuthenticationInfo: ({ username }) => ({ principal: userOf(username), credentials: storedHash ?? 'secret' }),
+      doGetAuthorizationInfo: ({ id }) => ({ permissions: resourcesOf(id).map((resource) => `${resource}:read`) }),
     };
-    const store = redisUrl && new (await import('nestjs-shiro/redis')).RedisStore({ url: redisUrl });
+    const store = await openStore();
     // The rule that matches comes last, and a third of the others start with a wildcard.
     const patternOf = (index) => [`/area${index}/**`, `/orders/*/part${index}`, `/*/section${index}/*.js`][index % 3];
     const filterChain = rules && [
@@ -71,13 +87,12 @@ const GUARDS = {
     );
     const client = redisUrl && (await (await import('redis')).createClient({ url: redisUrl }).connect());
     const store = client && new (await import('connect-redis')).RedisStore({ client });
-    const users = new Map(
-      ['ann', 'mallory'].map((name) => [
-        name,
-        { name, ability: createMongoAbility(resourcesOf(name).map((subject) => ({ subject, action: 'read' }))) },
-      ]),
-    );
-    passport.serializeUser((user, done) => done(null, user.name));
+    const users = new Map();
+    const admit = (name) => {
+      const ability = createMongoAbility(resourcesOf(name).map((subject) => ({ subject, action: 'read' })));
+      return users.set(name, { ...userOf(name), ability }).get(name);
+    };
+    passport.serializeUser((user, done) => done(null, user.id));
     passport.deserializeUser((name, done) => done(null, users.get(name)));
     const canActivate = (context) => {
       const { user } = context.switchToHttp().getRequest();
@@ -92,7 +107,7 @@ const GUARDS = {
         passport.session(),
       ],
       decorators: [UseGuards({ canActivate })],
-      login: ({ username }, request) => new Promise((resolve) => request.login(users.get(username), resolve)),
+      login: ({ username }, request) => new Promise((resolve) => request.login(admit(username), resolve)),
     };
   },
 };

@@ -1,8 +1,7 @@
 import assert from 'node:assert/strict';
-import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { setImmediate, setTimeout } from 'node:timers/promises';
 import { SecurityManager, SimpleCredentialsMatcher, UsernamePasswordToken } from 'nestjs-shiro';
-import { heapMegabytes, serve } from './support.mjs';
+import { heapMegabytes, longestPause, serve } from './support.mjs';
 
 const USERS = 10_000;
 const SESSIONS = 100_000;
@@ -20,15 +19,6 @@ const realm = {
     permissions: ['order:read', 'order:create', `profile:*:${name}`],
   }),
 };
-
-/** The longest pause of the event loop during `work`, in milliseconds. */
-async function longestPause(work) {
-  const delay = monitorEventLoopDelay({ resolution: 1 });
-  delay.enable();
-  await work();
-  delay.disable();
-  return delay.max / 1e6;
-}
 
 serve('ready', async () => {
   const manager = new SecurityManager({ realms: [realm], session: { timeout: TIMEOUT }, cache: { ttl: TIMEOUT } });

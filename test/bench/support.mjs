@@ -1,5 +1,7 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
+import { monitorEventLoopDelay } from 'node:perf_hooks';
+import { setTimeout as sleep } from 'node:timers/promises';
 
 export function median(values) {
   return values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)];
@@ -27,7 +29,11 @@ export function printTarget(what, figure, isMet) {
 
 /** Each contestant has a process of its own, so that none shares a heap, compiled code or async hooks with another. */
 export async function startContestant(file, ...args) {
-  const child = fork(new URL(file, import.meta.url), args, { execArgv: ['--expose-gc'] });
+  return startContestantWith([], file, ...args);
+}
+
+export async function startContestantWith(flags, file, ...args) {
+  const child = fork(new URL(file, import.meta.url), args, { execArgv: ['--expose-gc', ...flags] });
   const died = once(child, 'exit').then(([code]) => {
     throw new Error(`${file} ${args.join(' ')} ended with code ${code}`);
   });
@@ -59,8 +65,22 @@ export async function interleave(names, rounds, measure) {
   return results;
 }
 
+/** The longest pause of the event loop during `work`, in milliseconds. */
+export async function longestPause(work) {
+  const delay = monitorEventLoopDelay({ resolution: 1 });
+  delay.enable();
+  // It measures from one of its ticks to the next, so there has to be one on either side.
+  await sleep(5);
+  await work();
+  await sleep(5);
+  delay.disable();
+  return delay.max / 1e6;
+}
+
+/** With the array buffers, which lie outside the heap. */
 export function heapMegabytes() {
   globalThis.gc();
   globalThis.gc();
-  return process.memoryUsage().heapUsed / 2 ** 20;
+  const { heapUsed, arrayBuffers } = process.memoryUsage();
+  return (heapUsed + arrayBuffers) / 2 ** 20;
 }

@@ -15,3 +15,17 @@ it('a URL rule that one instance tightens reaches another, also after a load tha
   await a.manager.reloadFilterChain();
   await vi.waitFor(async () => expect(await b.visitor().status('/auth/who')).toBe(403), { timeout: 5000 });
 });
+
+it('a long list of rules is reloaded while other work goes on', async () => {
+  let rules: [string, string][] = [['/**', 'anon']];
+  const { manager, visitor } = await startApp('express', { options: { filterChain: () => rules } });
+  rules = [
+    ...Array.from({ length: 9999 }, (_, area): [string, string] => [`/*/area${area}/**`, 'anon']),
+    ['/**', 'noAccess'],
+  ];
+  let turns = 0;
+  const timer = setInterval(() => turns++, 1);
+  await manager.reloadFilterChain().finally(() => clearInterval(timer));
+  expect(turns).toBeGreaterThan(2);
+  expect(await visitor().status('/auth/who')).toBe(403);
+});

@@ -1,5 +1,5 @@
 import type { SecurityStore, SessionRecord } from 'nestjs-shiro';
-import { onTestFinished } from 'vitest';
+import { expect, onTestFinished } from 'vitest';
 import { randomKey, recordOf } from '../../lib/integrations/testing/store-contract/fixtures';
 import { recordingLogger } from '../support/logger';
 
@@ -55,3 +55,25 @@ export const UNREADABLE: [name: string, spoil: (good: any) => string, logged: st
   ['copied from another key', (good) => JSON.stringify({ ...good, key: VERSION_1.key }), 'corrupt'],
   ['of a later version', (good) => JSON.stringify({ ...good, v: 2 }), 'from a later release'],
 ];
+
+/** Stores sessions of `count` users, and gives a function that reads them all at once, with a few keys that are absent. */
+export async function storedCrowd(store: SecurityStore, count: number) {
+  const records = Array.from({ length: count }, () => newRecord());
+  for (const record of records) await store.createSession(record);
+  const asked = records.flatMap((record, index) => [
+    { key: record.key, topics: ['everyone', record.owner!], session: record },
+    ...(index % 10 === 0
+      ? [{ key: index % 20 === 0 ? null : randomKey(), topics: [record.owner!], session: null }]
+      : []),
+  ]);
+  return async () => {
+    const results = await Promise.all(asked.map(({ key, topics }) => store.read(key, topics)));
+    expect(results.map(({ session }) => session)).toEqual(asked.map(({ session }) => session));
+    const stamps = new Set(
+      asked.flatMap(({ topics }, at) => topics.map((topic, it) => `${topic} ${results[at].stamps[it]}`)),
+    );
+    // One stamp for each topic, and no two alike.
+    expect([stamps.size, new Set(results.flatMap(({ stamps }) => stamps)).size]).toEqual([count + 1, count + 1]);
+    return results;
+  };
+}

@@ -4,7 +4,7 @@ import { createClient, createClientPool, RESP_TYPES } from 'redis';
 import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished } from 'vitest';
 import { describeWithRedis, eventually, HOST, RedisServer, startCluster } from '../support/redis';
 import { CLIENTS, CLUSTER_CLIENTS, disconnect } from '../support/redis-clients';
-import { newRecord, opened, PATIENT, UNREADABLE, VERSION_1 } from './helpers';
+import { newRecord, opened, PATIENT, storedCrowd, UNREADABLE, VERSION_1 } from './helpers';
 
 const redisKeyOf = ({ key }: { key: string }) => `shiro:{${key.slice(0, 2)}}:session:${key}`;
 
@@ -36,6 +36,19 @@ describeWithRedis('RedisStore', () => {
       expect(key).toMatch(/^shop:auth:/);
       expect(Number(await redis.cli('PTTL', key))).toBeGreaterThan(0);
     }
+  });
+
+  it('reads for the requests of one turn together, and gives each its own', async () => {
+    const readAll = await storedCrowd(open().store, 200);
+    const first = await readAll();
+    expect(await redis.commandsDuring(async () => expect(await readAll()).toEqual(first))).toEqual({ mget: 2 });
+  });
+
+  it('answers a read that began just before it is closed', async () => {
+    const { store } = open();
+    const record = await fill(store);
+    const [{ session }] = await Promise.all([store.read(record.key, []), store.close()]);
+    expect(session).toEqual(record);
   });
 
   it('keeps two prefixes apart', async () => {

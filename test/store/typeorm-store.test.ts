@@ -4,7 +4,7 @@ import { DataSource } from 'typeorm';
 import { beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { bindParameters } from '../../lib/integrations/typeorm/sql-database';
 import { describeOnDatabases } from '../support/databases';
-import { newRecord, opened, PATIENT, randomKey, UNREADABLE, VERSION_1 } from './helpers';
+import { newRecord, opened, PATIENT, randomKey, storedCrowd, UNREADABLE, VERSION_1 } from './helpers';
 
 const MIGRATED = { migrations: [CreateShiroStore], migrationsRun: true };
 const eventually = (check: () => unknown) => vi.waitFor(check, { timeout: 20_000, interval: 25 });
@@ -30,6 +30,16 @@ describeOnDatabases('TypeOrmStore', ({ name, createDataSource }) => {
     onTestFinished(() => logQuery.mockRestore());
     expect(await store.read(record.key, topics)).toEqual(first);
     expect(logQuery).toHaveBeenCalledTimes(1);
+  });
+
+  it('reads for the requests of one turn together, and gives each its own', async () => {
+    const readAll = await storedCrowd(open().store, 200);
+    const [first, rival] = await Promise.all([readAll(), readAll()]);
+    expect(rival).toEqual(first);
+    const logQuery = vi.spyOn(dataSource.logger, 'logQuery');
+    onTestFinished(() => logQuery.mockRestore());
+    expect(await readAll()).toEqual(first);
+    expect(logQuery).toHaveBeenCalledTimes(2);
   });
 
   it('reads and writes format version 1', async () => {

@@ -17,7 +17,7 @@ import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { WebSocket } from 'ws';
 import { TableRealm, tokenOf } from '../support/accounts';
 import { type AppSetup, startApp } from '../support/app';
-import { MINUTE, movableClock } from '../support/clock';
+import { checkpoint, MINUTE, movableClock } from '../support/clock';
 import { bearer, cookieOf, FaultyStore, Inbox, KeyRealm } from './support';
 
 const reply = (data: unknown) => ({ event: 'reply', data: data ?? null });
@@ -220,6 +220,53 @@ describe.each([
     expect(await admin.ask('admin', 1)).toEqual(denied('UNAUTHENTICATED', { reason: 'revoked' }));
   });
 
+  it('reads the store a few times for a burst of messages, and answers them in order', async () => {
+    const clock = movableClock();
+    const store = new FaultyStore();
+    const alice = await (await start({ store })).openAs('alice');
+    expect(await alice.ask('who')).toBe('alice');
+    clock.advance(2 * MINUTE);
+    const [read, update] = [vi.spyOn(store, 'read'), vi.spyOn(store, 'updateSession')];
+    update.mockImplementation(() => new Promise(() => {}));
+    store.delays = Array(2000).fill(20);
+    const sent = [...Array(2000).keys()];
+    for (const number of sent) alice.send('echo', number);
+    expect(await Promise.all(sent.map(() => alice.inbox.take()))).toEqual(sent);
+    expect(read.mock.calls.length).toBeLessThan(200);
+    expect(update).toHaveBeenCalledTimes(1);
+  });
+
+  it('never answers a message from a read that began before it came', async () => {
+    const store = new FaultyStore();
+    const { openAs, manager } = await start({ store });
+    const admin = await openAs('admin');
+    expect(await admin.ask('admin', 0)).toBe(0);
+    const answer = checkpoint();
+    const read = store.read.bind(store);
+    vi.spyOn(store, 'read').mockImplementationOnce(async (...args) => {
+      const result = await read(...args);
+      return answer.pass().then(() => result);
+    });
+    admin.send('admin', 1);
+    await answer.reached;
+    await manager.sessions.revokeAll('admin');
+    admin.send('admin', 2);
+    await new Promise((resolve) => setTimeout(resolve, 50));
+    answer.release();
+    expect([await admin.inbox.take(), await admin.inbox.take()]).toEqual(
+      expect.arrayContaining([1, denied('UNAUTHENTICATED')]),
+    );
+  });
+
+  it("keeps one message's login from the others of its burst", async () => {
+    const store = new FaultyStore();
+    const alice = await (await start({ store })).openAs('alice');
+    store.delays = [50, 50];
+    for (const event of ['who', 'login', 'later', 'who']) alice.send(event);
+    const replies = await Promise.all([1, 2, 3, 4].map(() => alice.inbox.take()));
+    expect(replies.sort()).toEqual(['admin', 'alice', 'alice', 'alice']);
+  });
+
   it('uses the cookie for our own origin and trusted ones only', async () => {
     const { openAs, port, logger } = await start({ csrf: { trustedOrigins: ['https://app.example'] } });
     const from = async (origin: string) => (await openAs('alice', { origin })).ask('who');
@@ -369,4 +416,21 @@ it('reads the cookie of a polling socket.io client', async () => {
   });
   onTestFinished(() => void socket.close());
   expect(await new Promise((resolve) => socket.on('reply', resolve).emit('who'))).toBe('bob');
+});
+
+it('closes a socket whose waiting messages pass the limit', async () => {
+  const store = new FaultyStore();
+  const { app, port, login } = await startApp('express', {
+    options: { store },
+    providers: [Chat, Seen],
+    // As in the releases of Nest that have no limit of their own.
+    configure: (app) => app.useWebSocketAdapter(new WsAdapter(app, { maxConcurrentMessages: Infinity })),
+  });
+  const alice = connect('ws', port, cookieOf(await login('alice')));
+  expect(await alice.ask('who')).toBe('alice');
+  vi.spyOn(store, 'read').mockImplementationOnce(() => new Promise(() => {}));
+  for (let number = 0; number <= 50_000; number++) alice.send('echo', number);
+  expect(await alice.inbox.take()).toEqual(denied('SECURITY_UNAVAILABLE'));
+  await alice.closed;
+  expect(app.get(Seen).log).toEqual([]);
 });

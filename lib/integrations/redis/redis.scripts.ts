@@ -13,7 +13,7 @@ local function get(key)
 end`;
 
 /**
- * KEYS: a session if args[1] is '1', then stamps. args[2]: random text. Gives the server's history, then a text for
+ * KEYS: as many sessions as args[1] says, then stamps. args[2]: random text. Gives the server's history, then a text for
  * each key.
  *
  * A stamp starts with the history: the replication id, which is new after each restart and promotion. So a stamp

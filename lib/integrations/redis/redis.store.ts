@@ -14,6 +14,7 @@ import type {
   UpdateResult,
 } from '../../store/security.store';
 import { type ClientSource, sourceOfUrl } from './client-source';
+import { type ReadAnswers, ReadBatcher } from '../../store/read-batcher';
 import { encodeRecord, RecordReader } from '../../store/record-format';
 import { warnOfKnownBadClient } from './known-bad-client';
 import { RedisConnection } from './redis.connection';
@@ -50,6 +51,7 @@ export class RedisStore implements SecurityStore {
   private readonly connection: RedisConnection;
   private readonly scripts: ScriptRunner;
   private readonly reader = new RecordReader();
+  private readonly reads = new ReadBatcher((sessionKeys, topics) => this.readMany(sessionKeys, topics));
   /** What valid stamps start with, as learnt over one connection. */
   private known?: { history: string; generation: number };
   private hasWarned = false;
@@ -69,18 +71,16 @@ export class RedisStore implements SecurityStore {
     if (this.#client) warnOfKnownBadClient(this.#client, (message) => logger.warn(message));
   }
 
-  close(): Promise<void> {
-    return this.connection.close();
+  async close(): Promise<void> {
+    await this.reads.flush();
+    await this.connection.close();
   }
 
-  async read(sessionKey: string | null, topics: readonly string[]): Promise<ReadResult> {
-    const keys = topics.map((topic) => this.stampKey(topic));
-    if (sessionKey !== null) keys.unshift(this.sessionKey(sessionKey));
-    if (keys.length === 0) return { session: null, stamps: [] };
-    const sessions = keys.length - topics.length;
-    const texts = await this.connection.limit.run((deadline) => this.fetch(keys, sessions, deadline));
-    const session = sessionKey === null ? null : this.reader.current(sessionKey, textOrNull(texts[0]));
-    return { session, stamps: texts.slice(sessions) as string[] };
+  read(sessionKey: string | null, topics: readonly string[]): Promise<ReadResult> {
+    if (sessionKey === null && topics.length === 0) return Promise.resolve({ session: null, stamps: [] });
+    // In a Cluster, a shard that is down must fail only the reads that need it.
+    if (this.connection.topology === 'cluster') return this.reads.readAlone(sessionKey, topics);
+    return this.reads.read(sessionKey, topics);
   }
 
   async invalidate(topic: string): Promise<void> {
@@ -123,6 +123,15 @@ export class RedisStore implements SecurityStore {
 
   async clearAttempts(key: string): Promise<void> {
     await this.scripts.run(DELETE, [this.attemptsKey(key)], []);
+  }
+
+  private async readMany(sessionKeys: string[], topics: string[]): Promise<ReadAnswers> {
+    const keys = [...sessionKeys.map((key) => this.sessionKey(key)), ...topics.map((topic) => this.stampKey(topic))];
+    const texts = await this.connection.limit.run((deadline) => this.fetch(keys, sessionKeys.length, deadline));
+    return {
+      sessions: sessionKeys.map((key, index) => this.reader.current(key, textOrNull(texts[index]))),
+      stamps: texts.slice(sessionKeys.length) as string[],
+    };
   }
 
   /** The first `sessions` keys are not stamps. */

@@ -1,20 +1,24 @@
 import type { IncomingMessage } from 'node:http';
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { ShiroError } from '../../errors/shiro.error';
+import { SecurityUnavailableError } from '../../errors/system.errors';
 import type { Caller } from '../../login/caller';
 import { Visit } from '../../subject/visit';
+import { nextTurn } from '../../support/next-turn';
 import type { ShiroRuntime } from '../shiro.runtime';
 import { runMessage } from './message-caller';
 import { SocketConnection } from './socket-connection';
 import { closeSocket, isOpen, onClose, type Socket } from './sockets';
 import { sendSocketError } from './transport-errors';
 
+const MAX_WAITING = 50_000;
+
 /** A gateway's client. Its hooks and messages each get a caller, and start in the order in which they came. */
 export class GatewaySocket {
   private readonly connection: SocketConnection;
   private lastTurn: Promise<unknown> = Promise.resolve();
-  /** `handleConnection` turned it away, so messages that came meanwhile are dropped. */
+  /** It was turned away, so messages that came meanwhile are dropped. */
   private refused = false;
+  private waiting = 0;
 
   constructor(
     private readonly runtime: ShiroRuntime,
@@ -25,7 +29,14 @@ export class GatewaySocket {
   }
 
   async message(handle: () => unknown): Promise<unknown> {
+    if (this.waiting >= MAX_WAITING) {
+      if (this.refused) return undefined;
+      const error = new SecurityUnavailableError(`${MAX_WAITING} messages of one socket wait for their caller.`);
+      return this.refuse(this.runtime.core.outages.report('A gateway', error), undefined);
+    }
+    this.waiting++;
     const caller = await this.nextCaller([this.socket]);
+    this.waiting--;
     return this.refused ? undefined : runMessage(caller, handle);
   }
 
@@ -35,9 +46,7 @@ export class GatewaySocket {
       .then((caller) => this.whileConnected(new Visit(caller), hook))
       .catch((error: unknown) => {
         if (!(error instanceof ShiroError)) throw error;
-        this.refused = true;
-        sendSocketError(this.socket, error, this.runtime.web.responder.bodyOf(error), 'handleConnection');
-        closeSocket(this.socket);
+        this.refuse(error, 'handleConnection');
       });
     // Messages wait for what the hook decides at once, and no longer: it may itself be waiting for one.
     this.lastTurn = turn
@@ -56,6 +65,12 @@ export class GatewaySocket {
     }
   }
 
+  private refuse(error: ShiroError, pattern: string | undefined): void {
+    this.refused = true;
+    sendSocketError(this.socket, error, this.runtime.web.responder.bodyOf(error), pattern);
+    closeSocket(this.socket);
+  }
+
   /** What `handleConnection` starts serves the socket, so its time runs only once that has closed. */
   private async whileConnected(visit: Visit, hook: () => unknown): Promise<unknown> {
     try {
@@ -66,7 +81,7 @@ export class GatewaySocket {
     }
   }
 
-  /** Lookups overlap, but are handed out in order. */
+  /** Callers are handed out in order. */
   private nextCaller(marks: readonly unknown[]): Promise<Caller> {
     const caller = this.connection.identify(marks);
     const turn = this.lastTurn.then(() => caller);

@@ -24,6 +24,8 @@ export class SocketConnection {
   private readonly handshake: Handshake;
   private readonly openedAt = Date.now();
   private readonly presented: Pick<MessageClient, 'address' | 'userAgent' | 'sessionIds' | 'rememberTokens'>;
+  private running: Promise<Caller> | undefined;
+  private next: Promise<Caller> | undefined;
 
   constructor(
     private readonly runtime: ShiroRuntime,
@@ -37,10 +39,29 @@ export class SocketConnection {
     this.presented = { address, userAgent: headers['user-agent'], ...this.secrets(secure, address) };
   }
 
-  /** A new caller, from the store and realms as they are now. It never rejects. */
+  /**
+   * A new caller, from the store and realms as they are now. It never rejects. One lookup runs at a time, and all that
+   * ask meanwhile share the next: the one under way may have begun before a revocation.
+   */
   async identify(marks: readonly unknown[]): Promise<Caller> {
+    const found = await (this.running ? (this.next ??= this.running.then(() => this.start())) : this.start());
+    return found.copyFor(this.clientFor(marks));
+  }
+
+  private start(): Promise<Caller> {
+    this.next = undefined;
+    return (this.running = this.lookUp().finally(() => {
+      if (!this.next) this.running = undefined;
+    }));
+  }
+
+  private clientFor(marks: readonly unknown[]): MessageClient {
+    return Object.assign(new MessageClient(marks), this.presented);
+  }
+
+  private async lookUp(): Promise<Caller> {
     const { core, options } = this.runtime;
-    const caller = new Caller(core, Object.assign(new MessageClient(marks), this.presented));
+    const caller = new Caller(core, this.clientFor([this]));
     const hook = options.transports?.ws;
     await new Visit(caller).runToEnd(async () => {
       if (!hook || !(await logInFromHook(caller, 'transports.ws', () => hook(this.handshake)))) await resume(caller);

@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import type { DataSource } from 'typeorm';
 import { aDuration, mustBe, shape, withMethods } from '../../../errors/option-checks';
 import type {
@@ -14,8 +13,10 @@ import type {
   UpdateResult,
 } from '../../../store/security.store';
 import { applyChange, sessionsOverLimit } from '../../../store/session-rules';
+import { ReadBatcher } from '../../../store/read-batcher';
 import { RecordReader } from '../../../store/record-format';
 import { DEFAULT_TIMEOUT } from '../../../store/time-limit';
+import { readMany } from './read-many';
 import { SessionTable } from './session.table';
 import { type Query, StoreDatabase } from './store.database';
 import { StoreSweeper } from './store.sweeper';
@@ -43,6 +44,7 @@ export class TypeOrmStore implements SecurityStore {
   private readonly db: StoreDatabase;
   private readonly reader = new RecordReader();
   private readonly sessions: SessionTable;
+  private readonly reads: ReadBatcher;
   private readonly sweepInterval: number;
   private sweeper?: StoreSweeper;
 
@@ -52,6 +54,7 @@ export class TypeOrmStore implements SecurityStore {
     this.db = new StoreDatabase(dataSource, options.timeout ?? DEFAULT_TIMEOUT);
     this.shared = dataSource.options.type !== 'sqljs';
     this.sessions = new SessionTable(this.db, this.reader);
+    this.reads = new ReadBatcher((keys, topics) => readMany(this.db, this.reader, keys, topics));
     this.sweepInterval = options.sweepInterval ?? 60_000;
   }
 
@@ -63,28 +66,12 @@ export class TypeOrmStore implements SecurityStore {
   async close(): Promise<void> {
     const { sweeper } = this;
     this.sweeper = undefined;
-    await Promise.all([sweeper?.stop(), this.db.limit.drain()]);
+    await Promise.all([sweeper?.stop(), this.reads.flush().then(() => this.db.limit.drain())]);
   }
 
   async read(sessionKey: string | null, topics: readonly string[]): Promise<ReadResult> {
     if (sessionKey === null && topics.length === 0) return { session: null, stamps: [] };
-    const { db } = this;
-    return db.run(async (query) => {
-      let found = await this.fetch(query, sessionKey, topics);
-      const missing = topics.filter((topic) => !found.stamps.has(topic));
-      for (const topic of missing) {
-        await query(
-          `INSERT INTO ${db.tables.stamp} (id, stamp, expires_at) VALUES (:topic, :stamp, :expiry) ${db.onDuplicate()}`,
-          { topic, stamp: randomUUID(), expiry: Date.now() + DAY },
-        );
-      }
-      if (missing.length > 0) found = await this.fetch(query, sessionKey, topics);
-      return {
-        session: sessionKey === null ? null : this.reader.current(sessionKey, found.body),
-        // A topic that was invalidated just now gets a stamp that is forgotten at once.
-        stamps: topics.map((topic) => found.stamps.get(topic) ?? randomUUID()),
-      };
-    });
+    return this.reads.read(sessionKey, topics);
   }
 
   async invalidate(topic: string): Promise<void> {
@@ -166,19 +153,5 @@ export class TypeOrmStore implements SecurityStore {
   /** All of a user's keys start with the same two characters, so one lock orders all writes to them. */
   private onShard<T>(key: string, work: (query: Query) => Promise<T>): Promise<T> {
     return this.db.exclusively(key.slice(0, 2), work);
-  }
-
-  private async fetch(
-    query: Query,
-    key: string | null,
-    topics: readonly string[],
-  ): Promise<{ body?: string; stamps: Map<unknown, string> }> {
-    const { session, stamp } = this.db.tables;
-    const selects = [];
-    if (topics.length > 0) selects.push(`SELECT id AS topic, stamp AS body FROM ${stamp} WHERE id IN (:...topics)`);
-    if (key !== null) selects.push(`SELECT NULL AS topic, body FROM ${session} WHERE id = :key`);
-    const { rows } = await query(selects.join(' UNION ALL '), { key, topics });
-    const texts = new Map(rows.map(({ topic, body }) => [topic, body as string]));
-    return { body: texts.get(null), stamps: texts };
   }
 }

@@ -1,0 +1,107 @@
+import { principalId } from '../authc/identity';
+import type { NamedRealm } from '../authc/realm-registry';
+import { isRecord } from '../errors/option-checks';
+import type { OutageReporter } from '../errors/outage-reporter';
+import { type CacheCodec, type CacheSettings, StampedCache } from '../store/stamped-cache';
+import type { Principal } from '../support/types';
+import type { GrantCompiler, WeighedGrants } from './grant-compiler';
+import type { GrantLoader, ListedGrants } from './grant-loader';
+import { isWithinLoad, LoadQueue } from './load-queue';
+import { GrantSharing } from './sharing/grant-sharing';
+import { SharingBuilder } from './sharing/sharing-builder';
+
+/** One realm, the principal to ask it about, and the key of its answer. */
+export interface GrantSource {
+  source: NamedRealm;
+  principal: Principal;
+  key: string;
+}
+
+export interface GrantCacheSettings extends CacheSettings {
+  maxParallelLoads: number;
+  realmTimeout: number;
+}
+
+// The shares of `maxBytes`. There can be two catalogues, and cached accounts have the rest.
+const USERS_SHARE = 2 / 3;
+const CATALOGUE_SHARE = 1 / 8;
+
+type SharedGrants = ListedGrants & { realm: string };
+
+const codec: CacheCodec<WeighedGrants, SharedGrants> = {
+  decode(data) {
+    if (!isRecord(data) || !Array.isArray(data.roles) || !Array.isArray(data.permissions)) {
+      throw new Error('An entry holds no grants.');
+    }
+    return { realm: String(data.realm), roles: data.roles, permissions: data.permissions };
+  },
+  weigh: ({ bytes }) => bytes,
+};
+
+/** Each user's compiled grants, for as long as the stamp that they were loaded under is current. */
+export class GrantCache {
+  private readonly cache: StampedCache<WeighedGrants, SharedGrants>;
+  private readonly sharing: GrantSharing;
+  private readonly queues = new Map<NamedRealm, LoadQueue>();
+  private readonly loading = new Map<string, Promise<WeighedGrants>>();
+
+  constructor(
+    private readonly settings: GrantCacheSettings,
+    private readonly loader: GrantLoader,
+    private readonly compiler: GrantCompiler,
+    outages: OutageReporter,
+  ) {
+    this.cache = new StampedCache('authz', settings, USERS_SHARE, codec, outages);
+    this.sharing = new GrantSharing(settings.maxBytes * CATALOGUE_SHARE);
+  }
+
+  getLocal(key: string, stamp: string): WeighedGrants | undefined {
+    const entry = this.cache.getLocal(key);
+    return entry?.stamp === stamp ? entry.value : undefined;
+  }
+
+  /** A load that began before an invalidation carries the old stamp, so its result is never used after it. */
+  async getOrLoad(from: GrantSource, stamp: string): Promise<WeighedGrants> {
+    const local = this.getLocal(from.key, stamp);
+    if (local) return local;
+    // A load within a load joins none that may be waiting in line.
+    const flight = `${isWithinLoad()}\n${stamp}\n${from.key}`;
+    const loading =
+      this.loading.get(flight) ??
+      this.queueOf(from.source)
+        .run(() => this.load(from, stamp))
+        .finally(() => this.loading.delete(flight));
+    this.loading.set(flight, loading);
+    return loading;
+  }
+
+  sweep(): void {
+    this.cache.sweep();
+  }
+
+  private async load({ source, principal, key }: GrantSource, stamp: string): Promise<WeighedGrants> {
+    const { cache } = this;
+    const found = await cache.getShared(key);
+    const shared = found?.stamp === stamp ? found : undefined;
+    const listed = shared?.value ?? { realm: source.name, ...(await this.loader.load(source, principal)) };
+    const builder = new SharingBuilder(this.sharing, principalId(principal));
+    const grants = await this.compiler.compile(source.name, listed, builder);
+    cache.setLocal(key, stamp, grants, shared?.expiresAt);
+    if (!shared) await cache.setShared(key, stamp, () => encode(listed, grants));
+    return grants;
+  }
+
+  private queueOf(source: NamedRealm): LoadQueue {
+    const { maxParallelLoads, realmTimeout } = this.settings;
+    const queue = this.queues.get(source) ?? new LoadQueue(source.name, maxParallelLoads, realmTimeout);
+    this.queues.set(source, queue);
+    return queue;
+  }
+}
+
+/** Permission objects are code, so they cannot leave the process. */
+function encode({ realm, permissions }: SharedGrants, { roles }: WeighedGrants): SharedGrants | undefined {
+  return permissions.every((grant) => typeof grant === 'string')
+    ? { realm, roles: [...roles], permissions }
+    : undefined;
+}

@@ -1,0 +1,63 @@
+import { type PermissionResolver, PermissionSet } from '../permission';
+import { compileGrants } from '../permission/compile-grants';
+import { detach } from '../permission/detach';
+import { atOnce, isTimeToYield, type Steps } from '../permission/steps';
+import { inTurns } from '../support/in-turns';
+import { describeError, quote, type ShiroLogger } from '../support/logger';
+import type { ListedGrants } from './grant-loader';
+import type { RealmGrants } from './grants';
+import { bytesOfText } from './sharing/grant-bytes';
+import type { SharingBuilder } from './sharing/sharing-builder';
+
+export interface WeighedGrants extends RealmGrants {
+  /** An estimate of what they take beside the grants that are shared. */
+  readonly bytes: number;
+}
+
+const MAX_LOGGED_GRANTS = 5;
+const BYTES_PER_SET = 400;
+const BYTES_PER_ROLE = 60;
+/** A guess: what an application's own Permission holds cannot be seen. */
+const BYTES_PER_CUSTOM_GRANT = 400;
+
+/** Compiles what a realm has listed, and logs what is malformed. */
+export class GrantCompiler {
+  constructor(
+    private readonly syntax: { resolver: PermissionResolver | undefined; caseSensitive: boolean | undefined },
+    private readonly logger: ShiroLogger,
+  ) {}
+
+  /** A long list does not hold up other requests. */
+  compile(realm: string, listed: ListedGrants, builder?: SharingBuilder): Promise<WeighedGrants> {
+    return inTurns(this.steps(realm, listed, builder));
+  }
+
+  compileAtOnce(realm: string, listed: ListedGrants): RealmGrants {
+    return atOnce(this.steps(realm, listed));
+  }
+
+  private *steps(realm: string, { roles, permissions }: ListedGrants, builder?: SharingBuilder): Steps<WeighedGrants> {
+    let malformed = 0;
+    const report = (what: string): void => {
+      if (++malformed <= MAX_LOGGED_GRANTS) this.logger.warn(`Realm ${realm} gave ${what}. It grants nothing.`);
+    };
+    const names = new Set<string>();
+    let bytes = BYTES_PER_SET;
+    for (const [turn, role] of roles.entries()) {
+      if (isTimeToYield(turn)) yield;
+      if (typeof role !== 'string' || role === '') {
+        report(`the role ${quote(role)}, which is not a name`);
+        continue;
+      }
+      names.add(detach(role));
+      bytes += BYTES_PER_ROLE + bytesOfText(role);
+    }
+    const onMalformed = (grant: unknown, error: Error): void =>
+      report(`the malformed permission ${quote(grant)} (${describeError(error)})`);
+    const compiled = yield* compileGrants(permissions, { ...this.syntax, onMalformed }, builder);
+    if (malformed > MAX_LOGGED_GRANTS) this.logger.warn(`Realm ${realm} gave ${malformed} malformed grants in all.`);
+    bytes += builder?.bytes ?? 0;
+    for (const { text = '' } of compiled.custom) bytes += BYTES_PER_CUSTOM_GRANT + 3 * bytesOfText(text);
+    return { realm, roles: names, permissions: new PermissionSet(compiled, this.syntax), bytes };
+  }
+}
