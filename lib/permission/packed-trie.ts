@@ -44,7 +44,9 @@ export function* packTrie(grants: readonly Grant[]): Steps<PackedTrie> {
     yield;
   }
 
-  const cells = [NONE];
+  // Zeros, which are NONE.
+  let cells = new Int32Array(16);
+  let used = 1;
   const words: string[] = [];
   const offsets = new Map<string, number>();
   let wordsLength = 0;
@@ -62,10 +64,15 @@ export function* packTrie(grants: readonly Grant[]): Steps<PackedTrie> {
   const nodeFor = (draft: Draft | undefined): number => {
     if (draft === undefined) return NONE;
     if (typeof draft === 'number') return ~draft;
-    const branch = cells.length;
+    const branch = used;
     // One slot at least stays empty, which ends every probe.
     const slots = 2 ** Math.ceil(Math.log2(draft.size * 1.5));
-    while (cells.length < slotAt(branch, slots)) cells.push(NONE);
+    used = slotAt(branch, slots);
+    if (used > cells.length) {
+      const larger = new Int32Array(2 * used);
+      larger.set(cells);
+      cells = larger;
+    }
     cells[branch + SLOT_MASK] = slots - 1;
     unfilled.push([branch, draft]);
     return branch;
@@ -76,21 +83,24 @@ export function* packTrie(grants: readonly Grant[]): Steps<PackedTrie> {
   while (unfilled.length > 0) {
     const [branch, draft] = unfilled.pop()!;
     const mask = cells[branch + SLOT_MASK]!;
-    cells[branch + ANY_CHILD] = nodeFor(draft.get(ANY));
+    // Not in one statement, since `nodeFor` may replace `cells`.
+    const anyNode = nodeFor(draft.get(ANY));
+    cells[branch + ANY_CHILD] = anyNode;
     for (const [word, child] of draft) {
       if (isTimeToYield(turn++)) yield;
       if (word === ANY) continue;
+      const node = nodeFor(child);
       const hash = hashOf(word);
       let index = hash & mask;
       while (cells[slotAt(branch, index) + CHILD] !== NONE) index = (index + 1) & mask;
       const slot = slotAt(branch, index);
       cells[slot + HASH] = hash;
       cells[slot + WORD] = offsetOf(word);
-      cells[slot + CHILD] = nodeFor(child);
+      cells[slot + CHILD] = node;
     }
   }
   yield;
-  return { root, cells: new Int32Array(cells), words: [...words, ''].join(':') };
+  return { root, cells: cells.slice(0, used), words: words.concat('').join(':') };
 }
 
 function insert(draft: Draft | undefined, grant: Grant, index: number, depth: number): Draft {

@@ -77,8 +77,8 @@ const LOADERS = {
     return (user) => {
       const ability = createMongoAbility(grantsOf(user, (subject, action) => ({ subject, action })));
       checkAnswers(user, (resource, action) => ability.can(action, resource));
-      // A few only, which spares it the collector's work on a crowd's abilities.
-      kept[user % 20] = ability;
+      // For the user's next request, as our cache does.
+      kept.push(ability);
     };
   },
 };
