@@ -86,7 +86,7 @@ export class Visit implements CallerContext {
       this.end(() => !response.headersSent && !response.writableEnded);
     };
     // After the other listeners, such as a logger's. A serverless platform's response never closes.
-    const endSoon = (): void => process.nextTick(end);
+    const endSoon = (): void => void (this.expiresAt === Infinity && process.nextTick(end));
     response.on('finish', endSoon).on('close', endSoon);
     // The client may have hung up while earlier middleware was at work. On HTTP/2 only the stream shows it.
     if (response.destroyed || (response as Partial<Pick<Http2ServerResponse, 'stream'>>).stream?.destroyed) endSoon();

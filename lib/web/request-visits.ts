@@ -14,10 +14,15 @@ export function visitOf(raw: IncomingMessage): Visit | undefined {
   return (raw as Marked)[VISIT];
 }
 
-/** Runs `work` as the caller of that request. Middleware may have called `next()` from a pool's callback, as anyone. */
-export function inVisitOf<T>(raw: IncomingMessage, work: () => T): T {
+/** The request's visit, if this code runs outside it. Middleware may have called `next()` from a pool's callback, as anyone. */
+export function lostVisitOf(raw: IncomingMessage): Visit | undefined {
   const visit = visitOf(raw);
-  const context = contexts.getStore();
   // What this request's own middleware chose with `execute(next)` stays: it may hold less than the request's caller.
-  return !visit || context?.origin === visit.origin ? work() : visit.run(work);
+  return visit && contexts.getStore()?.origin !== visit.origin ? visit : undefined;
+}
+
+/** Runs `work` as the caller of that request. */
+export function inVisitOf<T>(raw: IncomingMessage, work: () => T): T {
+  const visit = lostVisitOf(raw);
+  return visit ? visit.run(work) : work();
 }

@@ -35,6 +35,7 @@ export async function requests() {
     const setupsOn = (platform) => ({
       unguarded: { platform, guard: 'none' },
       'AsyncLocalStorage and an empty guard': { platform, guard: 'floor' },
+      'the same, a turn at a time': { platform, guard: 'floorTogether' },
       'nestjs-shiro in memory': { platform, guard: 'shiro' },
       'nestjs-shiro on Redis': { platform, guard: 'shiro', redisUrl: redis.url },
       'nestjs-shiro on Redis, a million sessions': { platform, guard: 'shiro', redisUrl: fullRedis.url },

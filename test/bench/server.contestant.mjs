@@ -13,6 +13,7 @@ import {
 } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { serve } from './support.mjs';
 
 const { platform, guard, redisUrl, postgresUrl, rules, storedHash } = JSON.parse(process.argv[2]);
@@ -46,6 +47,14 @@ const GUARDS = {
       decorators: [UseGuards({ canActivate: () => true })],
       login: () => {},
     };
+  },
+
+  // The same, with the requests of a turn taken together as nestjs-shiro takes them: what that is worth by itself.
+  async floorTogether() {
+    const { middleware, ...floor } = await GUARDS.floor();
+    let turn;
+    const wait = (next) => void (turn ??= nextTurn().then(() => (turn = undefined))).then(() => next());
+    return { ...floor, middleware: [(request, response, next) => middleware[0](request, response, () => wait(next))] };
   },
 
   async shiro() {

@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import { inVisitOf } from '../../web/request-visits';
+import { lostVisitOf } from '../../web/request-visits';
 
 type Handle = (this: unknown, ...args: unknown[]) => unknown;
 
@@ -15,7 +15,8 @@ export function restoreCallerInLayers(layer: object): void {
     // Without it the guard refuses a request that has lost its caller.
     if (!handle) continue;
     prototype[name] = function (...args) {
-      return inVisitOf(args[requestAt] as IncomingMessage, () => handle.apply(this, args));
+      const visit = lostVisitOf(args[requestAt] as IncomingMessage);
+      return visit ? visit.run(() => handle.apply(this, args)) : handle.apply(this, args);
     };
   }
 }
