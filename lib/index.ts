@@ -78,6 +78,7 @@ export type {
 export { SecurityManager } from './subject/security-manager';
 export type { SecurityOptions } from './subject/security-options';
 export { SecurityUtils, Subject } from './subject/subject';
+export type { ShiroLogger } from './support/logger';
 export type { FilterChain, Principal, ShiroTypes } from './support/types';
 export type { LoginFailure } from './web/filters/form-login.filter';
 export { matchesPath } from './web/path-pattern';

@@ -101,7 +101,7 @@ export class ShiroModule implements OnModuleInit, OnApplicationBootstrap, OnModu
   async onApplicationBootstrap(): Promise<void> {
     // Some libraries wrap methods in their onModuleInit.
     secureApplication(this.modules, this.runtime.core);
-    await this.runtime.web.rules?.start();
+    await Promise.all([this.runtime.web.rules?.start(), this.manager.checkRealms(this.runtime.options)]);
     this.audit.report();
     warnOfKnownBadVersions(this.modules, this.runtime);
   }

@@ -1,6 +1,7 @@
 import type { CredentialsMatcher, StoredCredentials } from '../credentials/credentials.matcher';
 import type { AuthenticationToken } from '../credentials/tokens';
 import type { Permission } from '../permission/permission';
+import type { ShiroLogger } from '../support/logger';
 import type { Awaitable, ForeignPrincipal, Principal } from '../support/types';
 
 /** An account. The three flags are told only to a caller whose credentials match. */
@@ -37,6 +38,11 @@ export interface Realm<P extends Principal = Principal, Given extends Principal 
   acceptsRemembered?(principal: P): Awaitable<boolean>;
   /** Receives a fresh argon2id hash after a login on a weaker one. Replace `previous` only if it is still stored. */
   upgradeCredentials?(principal: P, hash: string, previous: StoredCredentials): Awaitable<void>;
+  /**
+   * Called once at boot, under Nest after every `onModuleInit`, to log what is set up wrong. A throw is logged too. It
+   * cannot stop the boot, nor hold it up for longer than `realmTimeout`.
+   */
+  doCheckSetup?(logger: ShiroLogger, setup: { hasRoleHierarchy: boolean }): Awaitable<void>;
 }
 
 export type AnyRealm = Realm<Principal, Principal | ForeignPrincipal>;

@@ -1,4 +1,5 @@
 import { type Identities, principalId, toPrincipal } from '../authc/identity';
+import { checkRealmSetup } from '../authc/setup-check';
 import { oneOf, shape } from '../errors/option-checks';
 import { ConfigurationError } from '../errors/system.errors';
 import { Caller } from '../login/caller';
@@ -36,6 +37,7 @@ export class SecurityManager {
     shape(SECURITY_CHECKS)(options, '');
     checkRealmList(options.realms, 'realms');
     this.configure(options);
+    void this.checkRealms(options);
   }
 
   /** @internal */
@@ -49,6 +51,13 @@ export class SecurityManager {
   /** @internal */
   configure(options: SecurityOptions): SecurityCore {
     return (this.#core = buildCore(options, this.#events, this.loginSteps));
+  }
+
+  /** @internal It never rejects. */
+  async checkRealms({ roleHierarchy = {} }: Pick<SecurityOptions, 'roleHierarchy'>): Promise<void> {
+    const { realms, realmTimeout, logger } = this.core;
+    const setup = { hasRoleHierarchy: Object.keys(roleHierarchy).length > 0 };
+    await Promise.all(realms.all.map((source) => checkRealmSetup(source, setup, realmTimeout, logger)));
   }
 
   /** A guest, who can log in. `address` feeds the login throttle; both show in `sessions.list`. */
