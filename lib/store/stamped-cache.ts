@@ -54,7 +54,14 @@ export class StampedCache<V, S = V> {
     private readonly codec: CacheCodec<V, S>,
     private readonly outages: OutageReporter,
   ) {
-    this.local = new LRUCache({ max: settings.maxEntries, maxSize: Math.ceil(settings.maxBytes * share) });
+    this.local = new LRUCache({
+      max: settings.maxEntries,
+      maxSize: Math.ceil(settings.maxBytes * share),
+      dispose: ({ expiresAt }, _key, reason) => {
+        const isForBytes = reason === 'evict' && this.local.size < settings.maxEntries;
+        if (isForBytes && expiresAt > Date.now()) this.warnOfRoom(`The cache is full with ${this.local.size} users`);
+      },
+    });
   }
 
   getLocal(key: string): CacheEntry<V> | undefined {
@@ -70,11 +77,7 @@ export class StampedCache<V, S = V> {
   setLocal(key: string, stamp: string, value: V, expiresAt = Date.now() + this.settings.ttl): void {
     const size = BYTES_PER_ENTRY + 2 * key.length + this.codec.weigh(value);
     this.local.set(key, { stamp, expiresAt, value }, { size });
-    if (size <= this.local.maxSize || this.hasWarned) return;
-    this.hasWarned = true;
-    this.settings.logger.warn(
-      `One user's entry takes about ${size} bytes, too much to cache, so their realm is asked every time. Raise cache.maxBytes.`,
-    );
+    if (size > this.local.maxSize) this.warnOfRoom(`One user takes about ${size} bytes, too many to cache`);
   }
 
   /** @param encode gives JSON data, or `undefined` for a value that has to stay in this process */
@@ -90,6 +93,11 @@ export class StampedCache<V, S = V> {
 
   sweep(): void {
     sweepExpired(this.local, ({ expiresAt }) => expiresAt);
+  }
+
+  private warnOfRoom(cause: string): void {
+    if (!this.hasWarned) this.settings.logger.warn(`${cause}, so realms are asked more often. Raise cache.maxBytes.`);
+    this.hasWarned = true;
   }
 
   private sharedKey(key: string): string {

@@ -136,10 +136,12 @@ describe('grants that users share', () => {
 describe('cache.maxBytes', () => {
   const cache = { maxBytes: 3 * 2 ** 20 };
   const reloadsOf = async (accounts: Record<string, string[]>) => {
-    const { realm, loadAll } = crowdOf(accounts, { cache });
+    const { realm, loadAll, logger } = crowdOf(accounts, { cache });
     await loadAll();
     await loadAll();
-    return realm.calls.authorization - Object.keys(accounts).length;
+    const reloads = realm.calls.authorization - Object.keys(accounts).length;
+    expect(logger.text('warn').match(/Raise cache.maxBytes/g) ?? []).toHaveLength(reloads > 0 ? 1 : 0);
+    return reloads;
   };
 
   it('has room for many users of the same roles', async () => {
