@@ -22,6 +22,8 @@ interface Unfinished {
  */
 export class Visit implements CallerContext {
   readonly origin = ++visits;
+  /** The HTTP request that this is the visit of, if any. */
+  request: object | undefined = undefined;
   reloading: Promise<Caller> | undefined = undefined;
   /** The handler's call, once it has begun. */
   handling: Promise<unknown> | undefined = undefined;
@@ -81,12 +83,17 @@ export class Visit implements CallerContext {
 
   endWith(response: ServerResponse): void {
     const end = (): void => {
+      if (!response.writableEnded) return this.end(() => !response.headersSent && !response.writableEnded);
       // A handler that goes on after its answer is work left running.
-      if (response.writableEnded) this.handling = undefined;
-      this.end(() => !response.headersSent && !response.writableEnded);
+      this.handling = undefined;
+      this.end();
     };
     // After the other listeners, such as a logger's. A serverless platform's response never closes.
-    const endSoon = (): void => void (this.expiresAt === Infinity && process.nextTick(end));
+    let isEnding = false;
+    const endSoon = (): void => {
+      if (!isEnding) process.nextTick(end);
+      isEnding = true;
+    };
     response.on('finish', endSoon).on('close', endSoon);
     // The client may have hung up while earlier middleware was at work. On HTTP/2 only the stream shows it.
     if (response.destroyed || (response as Partial<Pick<Http2ServerResponse, 'stream'>>).stream?.destroyed) endSoon();

@@ -14,9 +14,10 @@ interface ExpressRequest {
   readonly app?: { path?(): string };
 }
 
-function mountOf({ baseUrl, app }: ExpressRequest): Mount | undefined {
+function mountOf(request: ExpressRequest): Mount | undefined {
+  const { baseUrl } = request;
   if (!baseUrl) return undefined;
-  return { path: baseUrl, isFixed: isSamePath(baseUrl, app?.path?.()) };
+  return { path: baseUrl, isFixed: isSamePath(baseUrl, request.app?.path?.()) };
 }
 
 /** The proxy-aware values are worked out on demand, since most requests need none of them. */
