@@ -42,6 +42,7 @@ export async function startServer({ users = 5000, ...setup }) {
   writeFileSync(file, cookies.join('\n'));
   let sent = 0;
   const load = async (seconds, connections = 32) => {
+    await server.ask('run');
     const { count, rate } = await runWrk([
       '-t1',
       `-c${connections}`,
@@ -53,6 +54,7 @@ export async function startServer({ users = 5000, ...setup }) {
       file,
       sent,
     ]);
+    await server.ask('stand');
     sent += count + connections;
     return rate;
   };

@@ -5,6 +5,8 @@ import { interleave, median, printTable, printTarget, ratios, spread } from './s
 const ROUNDS = 21;
 const SECONDS = 1;
 const IDLE_SESSIONS = 1_000_000;
+/** Of 5,000 sessions. Every request then touches its session, and every fifth loads its grants. */
+const ONCE_A_MINUTE = { platform: 'express', guard: 'shiro', msPerRequest: 13 };
 
 /** Prints requests/s, and gives each setup's median share of the first one's. */
 async function race(title, setups) {
@@ -43,6 +45,8 @@ export async function requests() {
     });
     const onExpress = await race('A guarded route on Express', {
       ...setupsOn('express'),
+      'a request a minute from each, on Redis': { ...ONCE_A_MINUTE, redisUrl: redis.url },
+      'a request a minute from each, on PostgreSQL': { ...ONCE_A_MINUTE, postgresUrl: database.url },
       'express-session + Passport + CASL in memory': { platform: 'express', guard: 'peers' },
       'express-session + Passport + CASL on Redis': { platform: 'express', guard: 'peers', redisUrl: redis.url },
     });

@@ -16,7 +16,13 @@ import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { serve } from './support.mjs';
 
-const { platform, guard, redisUrl, postgresUrl, rules, storedHash } = JSON.parse(process.argv[2]);
+const { platform, guard, redisUrl, postgresUrl, rules, storedHash, msPerRequest } = JSON.parse(process.argv[2]);
+
+// Sessions are touched and grants reloaded by the clock. It stands while other contestants have their turn, as if the
+// load had no break; with `msPerRequest` it moves by that much at each request instead.
+const realNow = Date.now;
+const clock = { now: realNow(), runningSince: undefined };
+Date.now = () => clock.now + (clock.runningSince === undefined ? 0 : realNow() - clock.runningSince);
 
 const userOf = (name) => ({ id: name, name: `Mx ${name}`, email: `${name}@example.com`, locale: 'en' });
 
@@ -125,6 +131,7 @@ const { imports, middleware = [], decorators, login } = await GUARDS[guard]();
 
 class OrdersController {
   order() {
+    if (msPerRequest) clock.now += msPerRequest;
     return { id: 7, total: 100 };
   }
 
@@ -157,6 +164,11 @@ await app.listen(0, '127.0.0.1');
 
 const delay = monitorEventLoopDelay({ resolution: 1 });
 serve(await app.getUrl(), (command) => {
+  if (command === 'run' || command === 'stand') {
+    clock.now = Date.now();
+    clock.runningSince = command === 'run' && !msPerRequest ? realNow() : undefined;
+    return command;
+  }
   if (command === 'watch') return (delay.reset(), delay.enable());
   delay.disable();
   return delay.percentile(99) / 1e6;

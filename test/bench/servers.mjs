@@ -7,7 +7,7 @@ import { SecurityManager, SimpleCredentialsMatcher, UsernamePasswordToken } from
 import { RedisStore } from 'nestjs-shiro/redis';
 import pg from 'pg';
 
-const PARALLEL_LOGINS = 200;
+const PARALLEL_WRITES = 200;
 
 export async function startRedis() {
   const probe = createServer().listen(0, '127.0.0.1');
@@ -23,7 +23,7 @@ export async function startRedis() {
   return { url: `redis://127.0.0.1:${port}`, stop: () => server.kill() };
 }
 
-/** Logs in `count` users who then stay away, and gives the number of sessions that Redis holds and its megabytes. */
+/** Stores one login's session for `count` users, and gives the number of sessions that Redis holds and its megabytes. */
 export async function fillRedis(url, count) {
   const realm = {
     name: 'bench',
@@ -34,11 +34,18 @@ export async function fillRedis(url, count) {
   };
   const store = new RedisStore({ url, timeout: 10_000 });
   const manager = new SecurityManager({ realms: [realm], store, throttle: false, session: { timeout: 3_600_000 } });
-  let next = 0;
-  const keepLoggingIn = async () => {
-    while (next < count) await manager.createSubject().login(new UsernamePasswordToken(`idle${next++}`, 'secret'));
+  const create = store.createSession.bind(store);
+  let model;
+  store.createSession = (record, limit) => create((model = record), limit);
+  await manager.createSubject().login(new UsernamePasswordToken('idle', 'secret'));
+  let stored = 1;
+  const keepStoring = async () => {
+    while (stored++ < count) {
+      const owner = randomBytes(32).toString('base64url');
+      await create({ ...model, owner, key: owner.slice(0, 2) + owner });
+    }
   };
-  await Promise.all(Array.from({ length: PARALLEL_LOGINS }, keepLoggingIn));
+  await Promise.all(Array.from({ length: PARALLEL_WRITES }, keepStoring));
   await manager.close();
 
   const client = await (await import('redis')).createClient({ url }).connect();
