@@ -38,8 +38,14 @@ export class PathPrefix {
   /** Is `url` the application's own name for `configured`? A mount that the client chose cannot make it so. */
   leadsTo(configured: string, url: string): boolean {
     if (!configured.startsWith('/')) return false;
+    return isSamePath(url, this.within(configured));
+  }
+
+  /** The application's own name for a path in an option such as `loginUrl`. */
+  within(configured: string): string {
     const belowBase = without(this.basePath, toWireUrl(configured));
-    return isSamePath(url, `/${this.mount?.isFixed ? without(this.mountPath, belowBase) : belowBase}`);
+    const own = this.mount?.isFixed ? without(this.mountPath, belowBase) : belowBase;
+    return own.startsWith('/') ? own : `/${own}`;
   }
 }
 

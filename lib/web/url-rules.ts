@@ -18,6 +18,8 @@ export interface UrlRule {
   pattern: PathPattern;
   chain: string;
   steps: RuleStep[];
+  /** Where it stands in an INI file, if it comes from one. */
+  line?: number;
 }
 
 export type FilterRegistry = ReadonlyMap<string, Pick<RuleStep, 'filter' | 'builtIn'>>;
@@ -86,7 +88,7 @@ function compile(pair: RulePair, filters: FilterRegistry): UrlRule {
       known.filter.checkArguments?.(call.args);
       return { ...call, ...known };
     });
-    return { pattern: new PathPattern(pattern), chain, steps };
+    return { pattern: new PathPattern(pattern), chain, steps, line: pair.line };
   } catch (error) {
     const cause = error instanceof Error ? error.message : String(error);
     const origin = pair.line === undefined ? '' : ` in line ${pair.line} of the INI file`;

@@ -341,7 +341,7 @@ describeOnPlatforms('URL rules', (startApp, platform) => {
   });
 
   it('come from a shiro.ini, with its settings and one warning', async () => {
-    const text = `[main]\nshiro.loginUrl = /login\ncacheManager = com.example.Cache\nsecurityManager.sessionManager.globalSessionTimeout = 60000\n[users]\nalice = ${PASSWORD}, staff\n[urls]\n/login = authc\n/a = roles[staff]\n/b = roles[admin]`;
+    const text = `[main]\nshiro.loginUrl = /login\ncacheManager = com.example.Cache\nsecurityManager.sessionManager.globalSessionTimeout = 60000\n[users]\nalice = ${PASSWORD}, staff\n[urls]\n/login = authc\n/a = roles[staff]\n/b = roles[admin]\n/** = noAccess`;
     const { visitor, logger, manager } = await startApp({
       controllers: [PagesController],
       options: { realms: [new IniRealm({ text })] },

@@ -8,6 +8,7 @@ import type { Requirement } from '../access/requirement';
 import { ShiroRuntime } from '../shiro.runtime';
 import { type HttpRoute, httpRoutes } from './http-routes';
 import { isDeadEnd, reaches, requirementOfStep, requirementsOfRule, rulesOfRoute } from './route-rules';
+import { warningsOfUnmatched } from './unmatched-urls';
 
 export interface AuditedRoute {
   method: string;
@@ -145,6 +146,8 @@ export class RouteAudit {
         `The URL rule ${quote(rule.pattern.text)} misses ${missed.method} ${missed.path}, since it lacks the global prefix ${quote(this.config.getGlobalPrefix())}. Patterns match the whole path.`,
       );
     }
+    if (!web.rules) return;
+    for (const warning of warningsOfUnmatched(web.rules.current, routes, web.settings)) core.logger.warn(warning);
   }
 }
 
