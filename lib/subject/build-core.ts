@@ -22,6 +22,7 @@ import { MemoryStore } from '../store/memory.store';
 import type { SecurityStore } from '../store/security.store';
 import { containLogger } from '../support/contained-logger';
 import { consoleLogger, type ShiroLogger } from '../support/logger';
+import { strategyOfIniFiles, warnOfSwitchedOffAccounts } from './ini-logins';
 import { DEFAULT_BACKGROUND_TIMEOUT, type SecurityOptions, settingsOf } from './security-options';
 
 const SWEEP_INTERVAL = 30_000;
@@ -60,7 +61,7 @@ export function buildCore(options: SecurityOptions, events: EventBus, loginSteps
   const accounts =
     cacheSettings && cache.authentication ? new AuthenticationCache(cacheSettings, store, outages) : undefined;
   const verifier = new AccountVerifier(realms, accounts, outages, (principal) => authorizer.invalidate(principal));
-  const { authenticationStrategy: choice = 'atLeastOneSuccessful' } = options;
+  const choice = options.authenticationStrategy ?? strategyOfIniFiles(options.realms) ?? 'atLeastOneSuccessful';
   const strategy = typeof choice === 'string' ? STRATEGIES[choice] : choice;
   const throttleSettings = settingsOf(options.throttle);
   const throttle = throttleSettings && new LoginThrottle(throttleSettings, store, outages);
@@ -71,6 +72,7 @@ export function buildCore(options: SecurityOptions, events: EventBus, loginSteps
   const capacity = MAX_RECENT_SESSIONS[store.shared ? 'shared' : 'local'];
   const recentSessions = new RecentSessions(capacity, sessions, realms, authorizer);
 
+  warnOfSwitchedOffAccounts(options.realms, logger);
   warnOfLocalStore(backend, cache?.manager !== undefined, logger);
   backend.open({ logger, onExpired: (record) => sessions.announceEnd(record, 'expired') });
   const sweeper = setInterval(() => {

@@ -3,7 +3,13 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
 import fc from 'fast-check';
-import { ConfigurationError, IncorrectCredentialsError, IniRealm, UsernamePasswordToken } from 'nestjs-shiro';
+import {
+  ConfigurationError,
+  IncorrectCredentialsError,
+  IniRealm,
+  UnknownAccountError,
+  UsernamePasswordToken,
+} from 'nestjs-shiro';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { conformanceCases } from '../support/fixtures';
 import { managerOf } from '../support/manager';
@@ -155,6 +161,34 @@ describe('INI files', () => {
   ])('reads one with %s', async (_, content, encoding) => {
     const subject = await logIn(new IniRealm({ path: fileOf(content), encoding }), 'zoë', '5€');
     expect(subject.hasRole('clerk')).toBe(true);
+  });
+
+  it.each([
+    ['GBK', 'd3c3bba7', undefined],
+    ['Shift JIS, which reads as a control character', '82c282ab', undefined],
+    ['ISO-2022-JP', '1b244224221b2842', undefined],
+    ['half a character', 'e4', undefined],
+    ['half a character of the named encoding', 'd3', 'gbk'],
+  ])('reads on after a comment in %s', async (_, hex, encoding) => {
+    const comment = Buffer.concat([Buffer.from('# '), Buffer.from(hex, 'hex')]);
+    const path = fileOf(
+      Buffer.concat([comment, Buffer.from('\n[users]\n'), comment, Buffer.from('\nann = pw, clerk')]),
+    );
+    expect((await logIn(new IniRealm({ path, encoding }), 'ann', 'pw')).hasRole('clerk')).toBe(true);
+  });
+
+  it.each(['\u2028', '\u2029', '\x85', '\f', '\0'])('refuses a comment that hides a line behind %j', (gap) => {
+    const path = fileOf(`[urls]\n# staff${gap}/admin/** = authc\n/** = anon`);
+    expect(() => new IniRealm({ path })).toThrow(/line 2: .*control character/);
+  });
+
+  it('keeps the accounts that an IniRealm of [main] reads from this file, and no others', async () => {
+    const realmFor = (resource: string) => {
+      const main = `r = org.apache.shiro.realm.text.IniRealm\nr.resourcePath = ${resource}\nsecurityManager.realms = $r`;
+      return new IniRealm({ path: fileOf(`[main]\n${main}\n[users]\nann = pw`) });
+    };
+    expect((await logIn(realmFor('classpath:shiro.ini'), 'ann', 'pw')).isAuthenticated()).toBe(true);
+    await expect(logIn(realmFor('classpath:staff-shiro.ini'), 'ann', 'pw')).rejects.toThrow(UnknownAccountError);
   });
 
   it('names the line that it cannot decode', () => {

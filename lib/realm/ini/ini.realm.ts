@@ -5,10 +5,12 @@ import { quote } from '../../support/logger';
 import { ACCOUNT_REALM_CHECKS, type AccountRealmOptions, AccountTable } from '../account-table';
 import { AuthorizingRealm } from '../authorizing.realm';
 import { readRole, readUser } from './accounts';
+import { readBeans } from './beans';
 import { isEncoding, MAX_INI_BYTES, readIniFile } from './file';
 import { readSettings } from './main';
 import { type IniMatcher, readMatcher } from './matcher';
-import { IniLineError, parseIni } from './parser';
+import { IniLineError, objectLines, parseIni } from './parser';
+import { readRealms } from './realms';
 import type { IniSettings } from './settings';
 import type { AuthenticationInfo, AuthorizationInfo } from '../realm';
 
@@ -37,6 +39,8 @@ const checkOptions = shape({
 export class IniRealm extends AuthorizingRealm<string> {
   /** @internal */
   readonly settings: IniSettings;
+  /** @internal Why the accounts in [users] cannot log in, if there are some and [main] has switched them off. */
+  readonly whySwitchedOff: string | undefined;
   private readonly accounts: AccountTable;
   private readonly permissionsByRole: ReadonlyMap<string, readonly string[]>;
 
@@ -52,11 +56,16 @@ export class IniRealm extends AuthorizingRealm<string> {
 
     try {
       const sections = parseIni(text);
-      const users = sections.users.map(readUser);
+      const main = objectLines(sections);
+      const beans = readBeans(main);
+      const realms = readRealms(beans, options.path);
+      const { whySwitchedOff } = realms;
+      const users = whySwitchedOff ? [] : sections.users.map(readUser);
       const { matcher, used }: IniMatcher = options.credentialsMatcher
         ? { matcher: options.credentialsMatcher, used: new Set() }
-        : readMatcher(sections.main, users);
-      this.settings = readSettings(sections, used);
+        : readMatcher(main, beans, realms, users);
+      this.settings = readSettings(sections, beans, realms, used);
+      this.whySwitchedOff = sections.users.length > 0 ? whySwitchedOff : undefined;
       this.permissionsByRole = new Map(sections.roles.map(readRole));
       this.accounts = new AccountTable(
         users.map(({ line, ...account }) => ({ account, place: placeOf(line) })),
@@ -69,9 +78,14 @@ export class IniRealm extends AuthorizingRealm<string> {
     this.name = options.name ?? this.name;
   }
 
+  /** @internal */
+  get hasAccounts(): boolean {
+    return !this.accounts.isEmpty;
+  }
+
   /** A file with no users only brings settings, and takes no part in logins. */
   override supports(token: AuthenticationToken): boolean {
-    return !this.accounts.isEmpty && super.supports(token);
+    return this.hasAccounts && super.supports(token);
   }
 
   doGetAuthenticationInfo(token: AuthenticationToken): AuthenticationInfo<string> | null {

@@ -1,7 +1,12 @@
 import { quote } from '../../support/logger';
-import { type IniEntry, IniLineError, type IniSections } from './parser';
+import { type Beans, managerPart, stockLines } from './beans';
+import { readFormAndCookies } from './form-and-cookies';
+import { type IniEntry, IniLineError, type IniSections, objectLines } from './parser';
+import type { FileRealms } from './realms';
+import { adviseOn } from './replacements';
 import { refuseLostRestriction } from './restrictions';
 import type { IniSettings, IniValue } from './settings';
+import { readStrategy } from './strategy';
 
 /** The keys that give each URL. As in Shiro, a filter's own wins over the one for all. */
 const URL_KEYS = {
@@ -11,10 +16,30 @@ const URL_KEYS = {
   logoutUrl: ['logout.redirectUrl'],
 };
 
+/** Lines that ask for what always holds here, as `key=value`. */
+const ALREADY_SO = [
+  /\.(httpOnly|sessionIdCookieEnabled|postOnlyLogout|deleteInvalidSessions|stopAfterFirstSuccess)=true$/i,
+  /\.sessionIdUrlRewritingEnabled=false$/i,
+  /^authc\.failureKeyAttribute=shiroLoginFailure$/,
+  /^securityManager=org\.apache\.shiro\./,
+];
+
 /** @param usedElsewhere lines of [main] that have had their effect */
-export function readSettings({ main, urls }: IniSections, usedElsewhere: ReadonlySet<IniEntry>): IniSettings {
+export function readSettings(
+  sections: IniSections,
+  beans: Beans,
+  realms: FileRealms,
+  usedElsewhere: Iterable<IniEntry>,
+): IniSettings {
+  const { urls } = sections;
+  const main = objectLines(sections);
   main.forEach(refuseLostRestriction);
-  const used = new Set(usedElsewhere);
+  const used = new Set([
+    ...usedElsewhere,
+    ...realms.lines,
+    ...stockLines(managerPart(beans, 'sessionManager'), /SessionManager$/),
+    ...main.filter(({ key, value }) => ALREADY_SO.some((pattern) => pattern.test(`${key}=${value}`))),
+  ]);
   const settings: IniSettings = { urls: urls.map(readRule), ignored: [] };
 
   for (const name of Object.keys(URL_KEYS) as (keyof typeof URL_KEYS)[]) {
@@ -31,7 +56,14 @@ export function readSettings({ main, urls }: IniSections, usedElsewhere: Readonl
     used.add(timeout);
   }
 
-  settings.ignored = main.filter((entry) => !used.has(entry)).map(({ key, line }) => ({ key, line }));
+  settings.strategy = readStrategy(main, beans, realms, used);
+  const { options, declined } = readFormAndCookies(beans, used);
+  if (options.length > 0) settings.formAndCookies = options;
+
+  const advice = adviseOn(sections, beans, realms);
+  settings.ignored = main
+    .filter((entry) => !used.has(entry))
+    .map((entry) => ({ key: entry.key, line: entry.line, advice: declined.get(entry) ?? advice.get(entry) }));
   return settings;
 }
 

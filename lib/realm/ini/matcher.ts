@@ -5,8 +5,9 @@ import { DIGEST_BYTES, findAlgorithm, MAX_ITERATIONS } from '../../crypto/digest
 import { looksLikeHash } from '../../crypto/stored-hash';
 import { quote } from '../../support/logger';
 import type { IniUser } from './accounts';
-import { type Bean, isDefinition, type Property, readBeans, shiroClassName } from './beans';
+import { type Bean, type Beans, isDefinition, linesBehind, type Property, shiroClassName } from './beans';
 import { type IniEntry, IniLineError } from './parser';
+import type { FileRealms } from './realms';
 
 export interface IniMatcher {
   /** `undefined` where the realm's default does the job. */
@@ -26,28 +27,66 @@ const PASSWORD_PARTS = new Map([
 const NEW_HASH_SETTINGS = ['hashAlgorithmName', 'defaultAlgorithmName', 'hashIterations', 'generatePublicSalt'];
 const MATCHER_KEY = /credentialsMatcher|\.(hashAlgorithmName|hashIterations|storedCredentialsHexEncoded|hashSalted)$/i;
 const MATCHER_CLASS = /(Credentials?|Password)Matcher$/;
+/** Whatever `decodeHex` or `decodeBase64` may take for 16 bytes or more. */
+const MAYBE_DIGEST = /^[\w+/=-]{22,}$/;
 
-/** A matcher that went unnoticed would let a stored digest pass as the password, so every line about one must count. */
-export function readMatcher(main: readonly IniEntry[], users: readonly IniUser[]): IniMatcher {
-  const salt = main.find(({ key }) => /(private|secret)Salt$/i.test(key));
+/**
+ * A matcher that went unnoticed would let a stored digest pass as the password. So where there are accounts, every line
+ * about a matcher must count, or clearly be another realm's.
+ */
+export function readMatcher(
+  main: readonly IniEntry[],
+  beans: Beans,
+  realms: FileRealms,
+  users: readonly IniUser[],
+): IniMatcher {
+  if (users.length === 0) return { used: new Set() };
+  const readers = mayReadThisFile(beans, realms, users);
+  const foreign = linesOfOtherRealms(beans, realms, readers);
+  const doubtful = main.filter((entry) => !foreign.has(entry));
+  const salt = doubtful.find(({ key }) => /(private|secret)Salt$/i.test(key));
   if (salt) throw refuse(salt, 'sets a private salt, which is not supported');
 
   const reader = new MatcherReader(users);
-  const [property, second] = [...readBeans(main)]
-    .filter(([name, { definition }]) =>
-      definition ? shiroClassName(definition.value) === 'IniRealm' : name === 'iniRealm',
-    )
-    .flatMap(([, realm]) => realm.properties.get('credentialsMatcher') ?? []);
+  const [property, second] = readers.flatMap((name) => matcherOf(name, beans) ?? []);
   if (second?.entry) throw refuse(second.entry, 'sets the matcher of a second INI realm');
   const matcher = property?.entry && reader.read(property.entry, property.bean);
 
-  const stray = main.find((entry) => !reader.used.has(entry) && isAboutMatcher(entry));
+  const stray = doubtful.find((entry) => !reader.used.has(entry) && isAboutMatcher(entry));
   if (stray) throw refuse(stray, 'is about a matcher, but iniRealm.credentialsMatcher does not use this line');
   return { matcher, used: reader.used };
 }
 
+function matcherOf(realm: string, beans: Beans): Property | undefined {
+  return beans.get(realm)?.properties.get('credentialsMatcher');
+}
+
+/** An IniRealm for a file of another name may be for this one, renamed. Its matcher counts if digests have no other. */
+function mayReadThisFile(beans: Beans, { own }: FileRealms, users: readonly IniUser[]): readonly string[] {
+  const mayBeHashed = ({ password }: IniUser): boolean => MAYBE_DIGEST.test(password) || looksLikeHash(password);
+  if (own.some((name) => matcherOf(name, beans)) || !users.some(mayBeHashed)) return own;
+  return [...beans].flatMap(([name, { definition }]) =>
+    definition && shiroClassName(definition.value) === 'IniRealm' ? name : [],
+  );
+}
+
+/** A realm that [main] does not define may be a misspelt `iniRealm`, and a subclass of IniRealm may read [users]. */
+function linesOfOtherRealms(beans: Beans, realms: FileRealms, readers: readonly string[]): Set<IniEntry> {
+  const isOther = (name: string): boolean => {
+    const { definition, properties } = beans.get(name) ?? {};
+    if (!definition) return false;
+    const mayReadIni = definition.value.includes('IniRealm') || properties?.has('resourcePath');
+    return shiroClassName(definition.value) !== undefined || !mayReadIni;
+  };
+  const seen = new Set(['securityManager']);
+  linesBehind(readers, beans, seen);
+  return new Set(linesBehind(realms.java.filter(isOther), beans, seen));
+}
+
 function isAboutMatcher(entry: IniEntry): boolean {
-  return MATCHER_KEY.test(entry.key) || (isDefinition(entry) && MATCHER_CLASS.test(entry.value));
+  if (MATCHER_KEY.test(entry.key)) return true;
+  // Left unassigned, Shiro's PasswordMatcher hides nothing: its hashes are known by their look.
+  return isDefinition(entry) && MATCHER_CLASS.test(entry.value) && shiroClassName(entry.value) !== 'PasswordMatcher';
 }
 
 class MatcherReader {

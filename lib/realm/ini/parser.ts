@@ -1,6 +1,6 @@
 import { quote } from '../../support/logger';
 
-const SECTIONS = ['main', 'users', 'roles', 'urls'] as const;
+const SECTIONS = ['main', 'filters', 'users', 'roles', 'urls'] as const;
 type SectionName = (typeof SECTIONS)[number];
 
 export interface IniEntry {
@@ -23,7 +23,7 @@ export class IniLineError extends Error {
 }
 
 export function parseIni(text: string): IniSections {
-  const sections: IniSections = { main: [], users: [], roles: [], urls: [] };
+  const sections: IniSections = { main: [], filters: [], users: [], roles: [], urls: [] };
   const opened = new Set<SectionName>();
   let section: SectionName | undefined;
   let continued: { text: string; line: number } | undefined;
@@ -37,7 +37,9 @@ export function parseIni(text: string): IniSections {
       opened.add(section);
       continue;
     }
-    if (!section) throw new IniLineError(line, 'This is before any section. Put it under one, or start it with #.');
+    if (!section) {
+      throw new IniLineError(line, 'This is before any section. Put [main] or another above it, or start it with #.');
+    }
     const entry = continued ?? { text: '', line };
     continued = isContinued(content) ? entry : undefined;
     entry.text += continued ? content.slice(0, -1) : content;
@@ -51,17 +53,24 @@ export function parseIni(text: string): IniSections {
   return sections;
 }
 
+/** The lines that define objects and set their properties. Shiro reads its older [filters] as more of [main]. */
+export function objectLines({ main, filters }: IniSections): IniEntry[] {
+  return [...main, ...filters];
+}
+
 function* meaningfulLines(text: string): Iterable<{ content: string; line: number }> {
   for (const [index, raw] of text.split(/\r\n?|\n/).entries()) {
     const line = index + 1;
-    if (raw.includes('\ufffd')) {
+    const content = raw.trim();
+    // A comment may be in any encoding, but must hide nothing that Shiro or an editor shows as a line of its own.
+    if (/^[#;]/.test(content) && !/[\0\v\f\x85\u2028\u2029]/.test(content)) continue;
+    if (content.includes('\ufffd')) {
       throw new IniLineError(line, 'This cannot be decoded. Save the file as UTF-8, or set the option encoding.');
     }
-    const content = raw.trim();
     if (/(?!\t)[\p{Cc}\u2028\u2029]/u.test(content)) {
       throw new IniLineError(line, 'This has a control character. Remove it, or save the file as UTF-8 text.');
     }
-    if (content !== '' && !/^[#;]/.test(content)) yield { content, line };
+    if (content !== '') yield { content, line };
   }
 }
 

@@ -26,6 +26,16 @@ const FILTER_CLASSES = new Map<string, string | null>(
   }),
 );
 
+/** The name of our filter that does what this class of Shiro's does. */
+export function builtInFilterFor(className: string): string | undefined {
+  const stockName = shiroClassName(className);
+  return [...FILTER_CLASSES].find(([, ownClass]) => ownClass === stockName)?.[0];
+}
+
+export function isBuiltInFilter(name: string): boolean {
+  return FILTER_CLASSES.has(name);
+}
+
 /** Filter properties that say nothing of who gets in, or whose value here is the stricter one. */
 const HARMLESS_PROPERTY =
   /^((login|success|unauthorized|redirect)Url|(username|password|rememberMe)Param|failureKeyAttribute|applicationName|auth[cz]Scheme|enabled|name|filterOncePerRequest|postOnlyLogout|hsts(\..*)?)$/;
@@ -45,6 +55,9 @@ function filterProblem(entry: IniEntry): string | undefined {
   const ownClass = FILTER_CLASSES.get(name);
   if (ownClass === undefined) return undefined;
   const ownFilter = `pass a filter of your own in the option filters.${name}`;
+  if (name === 'authc' && shiroClassName(value) === 'PassThruAuthenticationFilter') {
+    return 'give loginUrl the rule anon, so that a handler of your own takes the form and calls subject.login()';
+  }
   if (isDefinition(entry)) return shiroClassName(value) === ownClass ? undefined : ownFilter;
 
   const property = path.join('.');
@@ -61,7 +74,5 @@ function managerProblem(entry: IniEntry): string | undefined {
   const isOwnResolver = key === 'filterChainResolver' && shiroClassName(value) !== 'PathMatchingFilterChainResolver';
   if (isOwnResolver || (key.endsWith('.globalFilters') && value !== 'null')) return 'name the filters in each rule';
   if (key.endsWith('.permissionResolver')) return 'pass the option permissionResolver';
-  if (isDefinition(entry) && value.endsWith('.AllSuccessfulStrategy'))
-    return "set authenticationStrategy: 'allSuccessful'";
   return undefined;
 }
