@@ -10,8 +10,10 @@ import type { AccountVerifier } from './account-verifier';
 import type { AuthenticationStrategy, RealmAttempt } from './authentication.strategy';
 import { kindOfToken, PASSWORD } from './factor';
 import type { Identities, Identity } from './identity';
+import type { Claim } from './keys';
 import type { LoginThrottle } from './login-throttle';
 import type { RealmRegistry } from './realm-registry';
+import { countedName, targetOf } from './throttle-hints';
 
 const MAX_USERNAME_LENGTH = 256;
 const MAX_BEARER_TOKEN_LENGTH = 8192;
@@ -57,7 +59,7 @@ export class Authenticator {
     const outcome =
       this.throttle && token.username !== undefined
         ? await this.throttle.run(
-            { kind: kindOfToken(token), username: token.username, address },
+            this.claim(kindOfToken(token), token.username, address),
             challenge?.afterFailures,
             attempt,
           )
@@ -69,8 +71,12 @@ export class Authenticator {
   /** Wrong passwords for this name from this address. */
   async failures(username: unknown, address: string | undefined): Promise<number> {
     return this.throttle && isUsableUsername(username)
-      ? this.throttle.failures({ kind: PASSWORD, username, address })
+      ? this.throttle.failures(this.claim(PASSWORD, username, address))
       : 0;
+  }
+
+  private claim(kind: string, username: string, address: string | undefined): Claim {
+    return { kind, username, countedName: countedName(username, this.realms.all), address };
   }
 
   private async askRealms(token: AuthenticationToken): Promise<Outcome> {
@@ -87,6 +93,8 @@ export class Authenticator {
               accepted.set(attempt, await this.verifier.verify(source, token, (account) => found.push(account)));
             } catch (error) {
               errors.push(error as ShiroError);
+              const principal = targetOf(error as ShiroError);
+              if (principal !== undefined) found.push({ realm: source.name, principal });
             }
             return accepted.has(attempt);
           };

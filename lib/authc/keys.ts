@@ -1,4 +1,3 @@
-import { foldName } from '../support/fold-name';
 import { storageKey } from '../support/storage-key';
 import type { Principal } from '../support/types';
 import { addressGroup } from './address-group';
@@ -30,13 +29,14 @@ export function cachedAccountKey(realm: string, username: string): string {
 export interface Claim {
   kind: string;
   username: string;
+  /** The form of the name that its other spellings share. */
+  countedName: string;
   address: string | undefined;
 }
 
 /** The counts of failures from this address, and from everywhere. Each kind of token has its own. */
-export function failureKeys({ kind, username, address = '' }: Claim): { source: string; account: string } {
+export function failureKeys({ kind, countedName: name, address = '' }: Claim): { source: string; account: string } {
   const prefix = kind === PASSWORD ? '' : `${kind}/`;
-  const name = foldName(username);
   return {
     source: storageKey(`${prefix}attempts-from:${addressGroup(address)}\n${name}`),
     account: storageKey(`${prefix}attempts:${name}`),
