@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 
-const { peerDependenciesMeta } = JSON.parse(readFileSync('package.json', 'utf8'));
+const { peerDependencies, peerDependenciesMeta } = JSON.parse(readFileSync('package.json', 'utf8'));
 const scratch = mkdtempSync(join(tmpdir(), 'nestjs-shiro-consumers-'));
 const run = (cwd, command, ...args) => execFileSync(command, args, { cwd, stdio: ['ignore', 'inherit', 'inherit'] });
 
@@ -28,6 +28,9 @@ try {
       );
       if (present.length > 0) throw new Error(`Optional peers were installed: ${present.join(', ')}`);
       run(folder, 'npm', 'test', '--silent');
+      if (kind !== 'tarball') continue;
+      run(folder, 'npm', 'install', '--no-audit', '--no-fund', '--loglevel=error', `ldapts@${peerDependencies.ldapts}`);
+      run(folder, 'npm', 'run', '--silent', 'test:ldap');
     }
   }
 } finally {

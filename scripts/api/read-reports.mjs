@@ -10,6 +10,7 @@ const IMPORTED = {
     'ModuleMetadata OnApplicationBootstrap OnApplicationShutdown OnModuleDestroy OnModuleInit Provider Type',
   '@nestjs/swagger': 'OpenAPIObject',
   'node:http': 'IncomingHttpHeaders IncomingMessage ServerResponse',
+  'node:tls': 'ConnectionOptions',
   typeorm: 'DataSource FindOperator FindOptionsWhere MigrationInterface ObjectLiteral QueryRunner Repository',
 };
 const OPTIONS = {

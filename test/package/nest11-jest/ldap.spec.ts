@@ -1,0 +1,3 @@
+import { useLdap } from './ldap';
+
+it('uses the LDAP realms', useLdap);

@@ -1,0 +1,4 @@
+import { useLdap } from './ldap.js';
+
+await useLdap();
+console.log('Used the LDAP realms.');
