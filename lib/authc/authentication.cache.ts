@@ -17,9 +17,11 @@ const decodeSecret = (data: unknown): Secret =>
 /** Of `cache.maxBytes`. */
 const ACCOUNTS_SHARE = 1 / 12;
 
-function encode({ principal, credentials, salt, locked, disabled, credentialsExpired }: AuthenticationInfo): object {
+function encode(info: AuthenticationInfo): object {
+  const { principal, username, credentials, salt, locked, disabled, credentialsExpired } = info;
   return {
     principal,
+    username,
     credentials: encodeSecret(credentials),
     salt: encodeSecret(salt),
     locked,
@@ -38,8 +40,10 @@ const codec: CacheCodec<AuthenticationInfo, AuthenticationInfo> = {
       salt: decodeSecret(data.salt),
     };
   },
-  weigh: ({ principal, credentials, salt }) =>
-    300 + 8 * JSON.stringify(principal).length + 2 * ((credentials?.length ?? 0) + (salt?.length ?? 0)),
+  weigh: ({ principal, username, credentials, salt }) =>
+    300 +
+    8 * JSON.stringify(principal).length +
+    2 * ((username?.length ?? 0) + (credentials?.length ?? 0) + (salt?.length ?? 0)),
 };
 
 export interface AccountLookup {

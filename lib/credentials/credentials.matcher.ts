@@ -6,6 +6,8 @@ export interface StoredCredentials {
   credentials?: string | Uint8Array | null;
   /** A string counts as its UTF-8 bytes. */
   salt?: string | Uint8Array | null;
+  /** The account's name as stored, for a hash that was made with it. A caller may have typed it another way. */
+  username?: string | null;
 }
 
 export interface CredentialsMatcher {

@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { mustBe, oneOf, shape } from '../errors/option-checks';
+import { mustBe, oneOf, type OptionCheck, shape } from '../errors/option-checks';
 import { ConfigurationError } from '../errors/system.errors';
 import { isTextOrBytes, type TextOrBytes } from './bytes';
 import { repeatDigestInWorker } from './digest.worker';
@@ -36,7 +36,7 @@ export function findAlgorithm(name: unknown): DigestAlgorithm | undefined {
   return Object.hasOwn(DIGEST_BYTES, plain) ? (plain as DigestAlgorithm) : undefined;
 }
 
-const checkOptions = shape({
+export const DIGEST_CHECKS: Record<string, OptionCheck> = {
   algorithm: () => {},
   iterations: mustBe(
     `a whole number from 1 to ${MAX_ITERATIONS}`,
@@ -44,10 +44,10 @@ const checkOptions = shape({
   ),
   salt: mustBe('a string or a Buffer', isTextOrBytes),
   encoding: oneOf('hex', 'base64'),
-});
+};
 
-export function toRecipe(options: DigestOptions, path: string): DigestRecipe {
-  checkOptions(options, path);
+export function toRecipe(options: DigestOptions, path: string, checks = DIGEST_CHECKS): DigestRecipe {
+  shape(checks)(options, path);
   const algorithm = findAlgorithm(options.algorithm);
   if (!algorithm) {
     throw new ConfigurationError(`The option ${path}.algorithm must be MD5, SHA-1, SHA-256, SHA-384 or SHA-512.`);
@@ -55,7 +55,10 @@ export function toRecipe(options: DigestOptions, path: string): DigestRecipe {
   return { algorithm, iterations: options.iterations ?? 1, salt: options.salt ?? '' };
 }
 
-export async function digestBytes(password: string, { algorithm, iterations, salt }: DigestRecipe): Promise<Buffer> {
+export async function digestBytes(
+  password: TextOrBytes,
+  { algorithm, iterations, salt }: DigestRecipe,
+): Promise<Buffer> {
   let state = hash(algorithm, Buffer.concat([Buffer.from(salt), Buffer.from(password)]), 'buffer');
   if (iterations > MAX_INLINE_ITERATIONS) {
     return queueHashing(() => repeatDigestInWorker(algorithm, state, iterations - 1));

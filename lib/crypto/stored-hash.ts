@@ -1,10 +1,12 @@
 import { CryptoError } from '../errors/system.errors';
 import { type Argon2Cost, brokenArgon2Limit } from './argon2-cost';
-import { decodeBase64 } from './bytes';
+import { decodeBase64, type TextOrBytes } from './bytes';
 import { DIGEST_BYTES, type DigestRecipe, findAlgorithm, MAX_ITERATIONS } from './digest';
 
 export interface DigestHash extends DigestRecipe {
   scheme: 'digest';
+  /** What to digest in place of the password, where a recipe mixes more into it. */
+  input?: TextOrBytes;
   expected: Uint8Array;
 }
 

@@ -14,7 +14,7 @@ const BCRYPT_KEY_BYTES = 72;
 export async function verifyHash(password: string, hash: StoredHash): Promise<boolean> {
   switch (hash.scheme) {
     case 'digest':
-      return constantTimeEqual(await digestBytes(password, hash), hash.expected);
+      return constantTimeEqual(await digestBytes(hash.input ?? password, hash), hash.expected);
     case 'argon2':
       return constantTimeEqual(await queueHashing(() => argon2Bytes(password, hash)), hash.expected);
     case 'bcrypt':
