@@ -1,6 +1,9 @@
 import type { StoredCredentials } from '../../credentials/credentials.matcher';
+import type { TextOrBytes } from '../../crypto/bytes';
 import { ConfigurationError } from '../../errors/system.errors';
 import { textOf } from './account-row';
+import type { RowFilter } from './realm-options';
+import { RowFilters } from './row-filters';
 import type { Dialect, SqlDatabase } from './sql-database';
 
 const FROM_CATALOG =
@@ -16,29 +19,71 @@ const COLUMN_QUERIES: Record<Dialect, string> = {
 /** BINARY is not among them: it pads with NULs. */
 const TEXT_TYPES = /char|text|clob|blob|varbinary|bytea/i;
 
+/** Of an argon2id hash at the default cost. */
+const USUAL_HASH_LENGTH = 97;
+
+export interface HashTarget {
+  table: string;
+  username?: string;
+  password?: string;
+  where?: RowFilter;
+}
+
 /** Replaces a user's password hash with a stronger one. */
 export class HashWriter {
+  private readonly passwordColumn: string;
+
+  /** @param read gives what a login of that user would be checked against */
   constructor(
     private readonly db: SqlDatabase,
-    private readonly target: { table: string; username?: string; password?: string },
-  ) {}
+    readonly target: HashTarget,
+    private readonly read: (username: string) => Promise<StoredCredentials['credentials']>,
+  ) {
+    this.passwordColumn = target.password ?? 'password';
+  }
 
   /** Changes nothing if the password was changed since `previous` was read. */
   async replace(username: string, hash: string, previous: StoredCredentials['credentials']): Promise<void> {
     if (previous == null) return;
-    const { db } = this;
-    const { table, username: usernameColumn = 'username', password: passwordColumn = 'password' } = this.target;
-    if ((await this.widthOf(table, passwordColumn)) < hash.length) {
+    const tooNarrow = await this.widthProblem(hash.length);
+    if (tooNarrow) throw new ConfigurationError(tooNarrow);
+    await this.swap(username, previous, hash);
+    if (await this.reads(username, hash)) return;
+
+    // A query that cuts or recodes the column would not give the new hash back whole, and so lock the user out.
+    await this.swap(username, hash, previous);
+    if (await this.reads(username, previous)) {
       throw new ConfigurationError(
-        `upgradeHashes needs ${table}.${passwordColumn} to hold ${hash.length} characters. Make it varchar(255).`,
+        `upgradeHashes needs the account query to give ${this.target.table}.${this.passwordColumn} as it is stored. ` +
+          "For a salt in that column, use the matcher's saltPrefixLength.",
       );
     }
-    const password = db.column(passwordColumn);
+  }
+
+  async widthProblem(length = USUAL_HASH_LENGTH): Promise<string | undefined> {
+    const { table } = this.target;
+    if ((await this.widthOf(table, this.passwordColumn)) >= length) return undefined;
+    return `upgradeHashes needs ${table}.${this.passwordColumn} to hold ${length} characters. Make it varchar(255).`;
+  }
+
+  private async reads(username: string, expected: TextOrBytes): Promise<boolean> {
+    const stored = await this.read(username);
+    // A CHAR column pads its values with spaces.
+    const plain = (value: TextOrBytes): string => Buffer.from(value).toString('latin1').trimEnd();
+    return stored != null && plain(stored) === plain(expected);
+  }
+
+  private async swap(username: string, from: TextOrBytes, to: TextOrBytes): Promise<void> {
+    const { db } = this;
+    const { table, username: usernameColumn = 'username', where } = this.target;
+    const password = db.column(this.passwordColumn);
     const exact = (text: string): string => (db.dialect === 'mysql' ? `CAST(${text} AS BINARY)` : text);
+    const bindable = (value: TextOrBytes): string | Buffer => (typeof value === 'string' ? value : Buffer.from(value));
+    const filters = new RowFilters(db);
     await db.query(
-      `UPDATE ${db.table(table)} SET ${password} = :hash ` +
-        `WHERE ${db.column(usernameColumn)} = :username AND ${exact(password)} = ${exact(':previous')}`,
-      { hash, username, previous: typeof previous === 'string' ? previous : Buffer.from(previous) },
+      `UPDATE ${db.table(table)} SET ${password} = :to WHERE ${db.column(usernameColumn)} = :username ` +
+        `AND ${exact(password)} = ${exact(':from')}${filters.and(db.table(table), where)}`,
+      { ...filters.parameters, username, from: bindable(from), to: bindable(to) },
     );
   }
 

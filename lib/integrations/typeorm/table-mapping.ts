@@ -1,5 +1,18 @@
-import type { AccountQueries, AccountTables } from './realm-options';
+import type { AccountTables, RowFilter, TypeOrmRealmOptions } from './realm-options';
+import { RowFilters } from './row-filters';
 import type { SqlDatabase } from './sql-database';
+import type { Statements } from './statements';
+
+interface Table {
+  table: string;
+  where?: RowFilter;
+}
+
+/** How to get from a link's column to the name that it stands for. */
+interface LookUp {
+  join: string;
+  name: string;
+}
 
 /** The tables of the ready-made entities. `prefix` is the data source's `entityPrefix`. */
 export function readyMadeTables(prefix: string = ''): AccountTables {
@@ -20,47 +33,121 @@ export function readyMadeTables(prefix: string = ''): AccountTables {
 }
 
 /** Writes the queries that a user would write for these tables. */
-export function queriesFor(tables: AccountTables, db: SqlDatabase): AccountQueries {
-  const { users, roles, permissions, userRoles, rolePermissions, userPermissions } = tables;
-  const { table, id = 'id', username = 'username', password = 'password', ...others } = users;
-  const at = (alias: string, column: string): string => `${alias}.${db.column(column)}`;
-  const join = (path: string, alias: string, column: string, equal: string): string =>
-    ` JOIN ${db.table(path)} ${alias} ON ${at(alias, column)} = ${equal}`;
-  /** How to get from a link's column to the name that it stands for. */
-  const lookUp = (target: AccountTables['roles'], alias: string, link: string): { join: string; name: string } =>
-    target
-      ? { join: join(target.table, alias, target.id ?? 'id', link), name: at(alias, target.name ?? 'name') }
-      : { join: '', name: link };
-  const ofUser = (columns: string, joins = ''): string =>
-    `SELECT ${columns} FROM ${db.table(table)} u${joins} WHERE ${at('u', username)} = :username`;
+export class TableMapping {
+  private readonly filters: RowFilters;
 
-  const columns = Object.entries({ username, password, ...others })
-    .filter(([, column]) => column !== undefined)
-    .map(([field, column]) => `${at('u', column)} AS ${db.column(field)}`);
-  const queries: AccountQueries = { account: ofUser(columns.join(', ')) };
-  const permissionSources: string[] = [];
-
-  if (userRoles) {
-    const held = at('ur', userRoles.role);
-    const role = lookUp(roles, 'r', held);
-    const toRoles = join(userRoles.table, 'ur', userRoles.user, at('u', id)) + role.join;
-    queries.roles = ofUser(`${role.name} AS role`, toRoles);
-    if (rolePermissions) {
-      const permission = lookUp(permissions, 'p', at('rp', rolePermissions.permission));
-      const toPermissions = join(rolePermissions.table, 'rp', rolePermissions.role, held) + permission.join;
-      permissionSources.push(ofUser(`${permission.name} AS permission`, toRoles + toPermissions));
-
-      const owner = lookUp(roles, 'r', at('rp', rolePermissions.role));
-      queries.rolePermissions =
-        `SELECT ${owner.name} AS role, ${permission.name} AS permission ` +
-        `FROM ${db.table(rolePermissions.table)} rp${owner.join}${permission.join} WHERE ${owner.name} IN (:...roles)`;
-    }
+  constructor(
+    private readonly db: SqlDatabase,
+    private readonly tables: AccountTables,
+    private readonly options: Pick<TypeOrmRealmOptions, 'principal' | 'splitRoles'>,
+  ) {
+    this.filters = new RowFilters(db);
   }
-  if (userPermissions) {
-    const permission = lookUp(permissions, 'p', at('up', userPermissions.permission));
-    const toPermissions = join(userPermissions.table, 'up', userPermissions.user, at('u', id)) + permission.join;
-    permissionSources.push(ofUser(`${permission.name} AS permission`, toPermissions));
+
+  statements(): Statements {
+    const { userPermissions, withdrawnPermissions, permissions } = this.tables;
+    const { roles, permissions: ofRoles } = this.throughRoles();
+    const sources = [ofRoles, userPermissions && this.linked(userPermissions, permissions), this.everyRow()];
+    // A wildcard could still grant a permission whose own row is dead, so its withdrawal counts all the same.
+    const anyPermission = permissions && { ...permissions, where: undefined };
+    return {
+      ...this.account(),
+      roles,
+      permissions: sources.filter(Boolean).join(' UNION ALL ') || undefined,
+      withdrawnPermissions: withdrawnPermissions && this.linked(withdrawnPermissions, anyPermission),
+      rolePermissions: this.byRole(),
+      parameters: this.filters.parameters,
+    };
   }
-  if (permissionSources.length > 0) queries.permissions = permissionSources.join(' UNION ALL ');
-  return queries;
+
+  private account(): Pick<Statements, 'account' | 'principal'> {
+    const { users, superAdmin } = this.tables;
+    const { id = 'id', username = 'username', password = 'password', salt } = users;
+    const { locked, disabled, enabled, credentialsExpired } = users;
+    const flags = { locked, disabled, enabled, credentialsExpired, shiro_super_admin: superAdmin?.where };
+    const sources: Record<string, string | RowFilter | undefined> = { username, password, salt, ...flags };
+
+    // Under aliases, so that a chosen column that is called `locked` is not taken for the flag.
+    const chosen = Object.entries(this.options.principal ?? {}).map(([property, column], index) => {
+      sources[`shiro_chosen_${index}`] = column;
+      return [property, `shiro_chosen_${index}`] as const;
+    });
+    if (this.options.principal) sources.id = id;
+
+    const columns = Object.entries(sources).flatMap(([alias, source]) => {
+      if (source === undefined) return [];
+      const value =
+        typeof source === 'string'
+          ? this.at('u', source)
+          : `CASE WHEN ${this.filters.holds('u', source)} THEN 1 ELSE 0 END`;
+      return `${value} AS ${this.db.column(alias)}`;
+    });
+    return {
+      account: this.ofUser(columns.join(', ')),
+      principal: this.options.principal && Object.fromEntries(chosen),
+    };
+  }
+
+  private throughRoles(): Pick<Statements, 'roles' | 'permissions'> {
+    const { roles, permissions, userRoles, rolePermissions } = this.tables;
+    if (!userRoles) return {};
+    const held = this.at('ur', userRoles.role);
+    const role = this.lookUp(roles, 'r', held);
+    const toRoles = this.joinToUser(userRoles, 'ur') + role.join;
+    const names = roles?.name === false ? undefined : this.ofUser(`${role.name} AS role`, toRoles);
+    if (!rolePermissions) return { roles: names };
+    const permission = this.lookUp(permissions, 'p', this.at('rp', rolePermissions.permission));
+    const toPermissions = this.join(rolePermissions, 'rp', rolePermissions.role, held) + permission.join;
+    return { roles: names, permissions: this.ofUser(`${permission.name} AS permission`, toRoles + toPermissions) };
+  }
+
+  private byRole(): string | undefined {
+    const { roles, permissions, rolePermissions: link } = this.tables;
+    if (!link || roles?.name === false) return undefined;
+    const role = this.lookUp(roles, 'r', this.at('rp', link.role));
+    const permission = this.lookUp(permissions, 'p', this.at('rp', link.permission));
+    // A name inside a list is found only once the cell is split.
+    const wanted = this.options.splitRoles ? '1 = 1' : `${role.name} IN (:...roles)`;
+    return (
+      `SELECT ${role.name} AS role, ${permission.name} AS permission FROM ${this.db.table(link.table)} rp` +
+      `${role.join}${permission.join} WHERE ${wanted}${this.filters.and('rp', link.where)}`
+    );
+  }
+
+  private linked(link: Table & { user: string; permission: string }, target: AccountTables['permissions']): string {
+    const permission = this.lookUp(target, 'p', this.at('up', link.permission));
+    return this.ofUser(`${permission.name} AS permission`, this.joinToUser(link, 'up') + permission.join);
+  }
+
+  private everyRow(): string | undefined {
+    const { permissions, superAdmin } = this.tables;
+    if (!permissions || superAdmin?.permissions !== 'everyRow') return undefined;
+    const on = this.filters.holds('u', superAdmin.where) + this.filters.and('p', permissions.where);
+    const name = this.at('p', permissions.name ?? 'name');
+    return this.ofUser(`${name} AS permission`, ` JOIN ${this.db.table(permissions.table)} p ON ${on}`);
+  }
+
+  /** Every query starts from the live row of that name, so a deleted namesake's links lead nowhere. */
+  private ofUser(columns: string, joins = ''): string {
+    const { table, username = 'username', where } = this.tables.users;
+    const isUser = `${this.at('u', username)} = :username${this.filters.and('u', where)}`;
+    return `SELECT ${columns} FROM ${this.db.table(table)} u${joins} WHERE ${isUser}`;
+  }
+
+  private lookUp(target: AccountTables['roles'], alias: string, link: string): LookUp {
+    if (!target) return { join: '', name: link };
+    return { join: this.join(target, alias, target.id ?? 'id', link), name: this.at(alias, target.name || 'name') };
+  }
+
+  private joinToUser(link: Table & { user: string }, alias: string): string {
+    return this.join(link, alias, link.user, this.at('u', this.tables.users.id ?? 'id'));
+  }
+
+  private join({ table, where }: Table, alias: string, column: string, equal: string): string {
+    return ` JOIN ${this.db.table(table)} ${alias} ON ${this.at(alias, column)} = ${equal}${this.filters.and(alias, where)}`;
+  }
+
+  private at(alias: string, column: string): string {
+    return `${alias}.${this.db.column(column)}`;
+  }
 }

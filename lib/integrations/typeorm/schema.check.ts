@@ -1,0 +1,120 @@
+import { describeError, quote } from '../../support/logger';
+import { accountColumns, columnsOf } from './account-row';
+import type { AccountReader } from './account.reader';
+import type { HashTarget } from './hash.writer';
+import { usesId } from './own-queries';
+import type { AccountQueries, AccountTables, RowFilter, TypeOrmRealmOptions } from './realm-options';
+import type { SqlDatabase } from './sql-database';
+import { nested } from './statements';
+
+/** Columns by the option that names them. */
+type Columns = Record<string, string | false | RowFilter | undefined>;
+
+/** Finds the names in a realm's options that the database does not know. Each problem is the end of a sentence. */
+export class SchemaCheck {
+  constructor(
+    private readonly db: SqlDatabase,
+    private readonly reader: AccountReader,
+  ) {}
+
+  /** Only when the realm's own queries fail does it ask about each table and column. */
+  async ofTables(tables: AccountTables, principal: TypeOrmRealmOptions['principal'] = {}): Promise<string[]> {
+    const failure = await this.tryRealmQueries();
+    if (failure === undefined) return [];
+    const { superAdmin, ...mapped } = tables;
+    const problems: string[] = [];
+    for (const [key, mapping] of Object.entries(mapped)) {
+      if (!mapping) continue;
+      const columns = columnsAt(`tables.${key}`, { ...this.defaultsOf(key, tables), ...definedIn(mapping) });
+      if (key === 'users') {
+        columns['tables.superAdmin.where'] = superAdmin?.where;
+        for (const [property, column] of Object.entries(principal)) columns[`principal.${property}`] = column;
+      }
+      problems.push(...(await this.ofTable(mapping.table, `tables.${key}`, columns)));
+    }
+    return problems.length > 0 ? problems : [failure];
+  }
+
+  async ofQueries(queries: AccountQueries): Promise<string[]> {
+    const { principal } = this.reader.statements;
+    const needsId = [queries.roles, queries.permissions, queries.withdrawnPermissions].some(usesId);
+    const account = await this.ofQuery('account', [...accountColumns(principal), ...(needsId ? ['id'] : [])]);
+    if (account.length > 0) return account;
+    const problems = [
+      ...(await this.ofQuery('roles', ['role'])),
+      ...(await this.ofQuery('permissions', ['permission'])),
+      ...(await this.ofQuery('withdrawnPermissions', ['permission'])),
+      ...(await this.ofQuery('rolePermissions', ['role', 'permission'])),
+    ];
+    const failure = problems.length > 0 ? undefined : await this.tryRealmQueries();
+    return failure === undefined ? problems : [failure];
+  }
+
+  ofHashTarget(target: HashTarget): Promise<string[]> {
+    const columns = { username: 'username', password: 'password', ...definedIn(target) };
+    return this.ofTable(target.table, 'upgradeHashes', columnsAt('upgradeHashes', columns));
+  }
+
+  private async tryRealmQueries(): Promise<string | undefined> {
+    const error = await errorOf(async () => {
+      await this.reader.accountsWithGrants('');
+      await this.reader.rolePermissions(['0']);
+    });
+    if (error === undefined) return undefined;
+    await this.ping();
+    return `cannot run its queries: ${error}`;
+  }
+
+  /** Throws while the database is down, when every name would look wrong. */
+  private async ping(): Promise<void> {
+    await this.db.query('SELECT 1', {});
+  }
+
+  private defaultsOf(key: string, { userRoles, userPermissions, withdrawnPermissions }: AccountTables): Columns {
+    if (key === 'roles' || key === 'permissions') return { id: 'id', name: 'name' };
+    if (key !== 'users') return {};
+    const needsId = userRoles ?? userPermissions ?? withdrawnPermissions ?? this.reader.statements.principal;
+    return { id: needsId && 'id', username: 'username', password: 'password' };
+  }
+
+  private async ofTable(table: string, path: string, columns: Columns): Promise<string[]> {
+    const select = (what: string): Promise<string | undefined> =>
+      errorOf(() => this.db.query(`SELECT ${what} FROM ${this.db.table(table)} t WHERE 1 = 0`, {}));
+    const error = await select('1');
+    if (error !== undefined) return [`cannot read the table ${quote(table)} (${path}): ${error}`];
+    const problems: string[] = [];
+    for (const [option, source] of Object.entries(columns)) {
+      for (const column of typeof source === 'string' ? [source] : Object.keys(source || {})) {
+        const error = await select(`t.${this.db.column(column)}`);
+        if (error) problems.push(`cannot read the column ${quote(column)} of ${quote(table)} (${option}): ${error}`);
+      }
+    }
+    return problems;
+  }
+
+  /** The outer join gives one row of NULLs, which shows the names of the columns and nobody's data. */
+  private async ofQuery(key: keyof AccountQueries, required: string[]): Promise<string[]> {
+    const sql = this.reader.statements[key];
+    if (!sql) return [];
+    const probe = `SELECT q.* FROM (SELECT 1 AS shiro_one) o LEFT JOIN ${nested(sql)} q ON 1 = 0`;
+    const error = await errorOf(async () => {
+      const [row = {}] = await this.db.query(probe, { username: '', roles: ['0'] });
+      columnsOf(row, key, required);
+    });
+    if (error === undefined) return [];
+    await this.ping();
+    return [`cannot use queries.${key}: ${error}`];
+  }
+}
+
+function definedIn(mapping: object): Columns {
+  return Object.fromEntries(Object.entries(mapping).filter(([key, value]) => key !== 'table' && value !== undefined));
+}
+
+function columnsAt(path: string, columns: Columns): Columns {
+  return Object.fromEntries(Object.entries(columns).map(([key, source]) => [`${path}.${key}`, source]));
+}
+
+function errorOf(work: () => Promise<unknown>): Promise<string | undefined> {
+  return work().then(() => undefined, describeError);
+}

@@ -1,0 +1,57 @@
+import type { AccountReader } from './account.reader';
+import type { HashWriter } from './hash.writer';
+import type { AccountTables, TypeOrmRealmOptions } from './realm-options';
+import { SchemaCheck } from './schema.check';
+import type { SqlDatabase } from './sql-database';
+
+export interface RealmParts {
+  db: SqlDatabase;
+  options: TypeOrmRealmOptions;
+  /** Unused with `queries`. */
+  tables: AccountTables;
+  reader: AccountReader;
+  writer?: HashWriter;
+}
+
+/** `report` gets what follows "Realm X". */
+export async function checkSetup(
+  parts: RealmParts,
+  { hasRoleHierarchy, isConnected }: { hasRoleHierarchy?: boolean; isConnected: boolean },
+  report: (level: 'error' | 'warn' | 'log', text: string) => void,
+): Promise<void> {
+  const { db, options, tables, reader, writer } = parts;
+  for (const text of idleOptions(parts, hasRoleHierarchy)) report('warn', text);
+  if (!isConnected) return report('log', 'has not checked its tables, because its DataSource is not initialised yet.');
+
+  const schema = new SchemaCheck(db, reader);
+  const problems = await (options.queries
+    ? schema.ofQueries(options.queries)
+    : schema.ofTables(tables, options.principal));
+  if (problems.length === 0 && writer && options.upgradeHashes !== true) {
+    problems.push(...(await schema.ofHashTarget(writer.target)));
+  }
+  for (const text of problems) report('error', text);
+  const tooNarrow = problems.length === 0 && (await writer?.widthProblem());
+  if (tooNarrow) report('warn', `will upgrade no hash: ${tooNarrow}`);
+}
+
+function idleOptions({ options: { queries, everyone }, reader }: RealmParts, hasRoleHierarchy?: boolean): string[] {
+  const { rolePermissions, withdrawnPermissions } = reader.statements;
+  const remedy = "A user's own roles get their permissions from queries.permissions: join the roles there.";
+  if (queries?.rolePermissions && (hasRoleHierarchy === false || !(queries.roles ?? everyone?.roles))) {
+    const missing = hasRoleHierarchy === false ? 'roleHierarchy' : 'queries.roles';
+    return [
+      `never runs queries.rolePermissions, which serves only implied roles, and there is no ${missing}. ${remedy}`,
+    ];
+  }
+  if (rolePermissions && withdrawnPermissions && hasRoleHierarchy !== false) {
+    return [
+      'gives no permissions to the roles that roleHierarchy implies, because they could bring back a withdrawn one. ' +
+        'Link users to those roles in the tables.',
+    ];
+  }
+  if (queries?.rolePermissions && !queries.permissions) {
+    return [`runs queries.rolePermissions only for the roles that roleHierarchy implies. ${remedy}`];
+  }
+  return [];
+}

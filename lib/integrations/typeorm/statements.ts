@@ -1,0 +1,14 @@
+import type { PrincipalColumns } from './account-row';
+import type { AccountQueries } from './realm-options';
+import type { Row } from './sql-database';
+
+/** The SQL of one realm, from its `tables` or its `queries`. The only parameters left open are the name and the roles. */
+export interface Statements extends AccountQueries {
+  parameters: Row;
+  principal: PrincipalColumns | undefined;
+}
+
+/** As a subquery. The line break ends a trailing comment. */
+export function nested(sql: string): string {
+  return `(${sql.trimEnd().replace(/;$/, '')}\n)`;
+}
