@@ -129,6 +129,8 @@ describe('a line of a shiro.ini that is not applied', () => {
     [['staffRealm = com.example.Staff', 'staffRealm.authenticationQuery = select 1'], /TypeOrmRealm/],
     [['r = com.example.StaffRealm', 'r.contextFactory.url = ldap://directory.example'], /an LdapRealm/],
     [[JDBC[0]], /TypeOrmRealm.*SimpleCredentialsMatcher/],
+    [['r = com.example.ldap.StaffRealm'], /extends AuthorizingRealm/],
+    [['r = com.example.SaltedJDBCRealm'], /TypeOrmRealm/],
     [['user.loginUrl = /other'], /One loginUrl/],
     [['ssl.hsts.enabled = true'], /Strict-Transport-Security/],
     [['r = com.example.Staff', 'securityManager.realms = $r, $iniRealm'], /extends AuthorizingRealm/],

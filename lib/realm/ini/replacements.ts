@@ -4,13 +4,13 @@ import { type IniEntry, type IniSections, objectLines } from './parser';
 import type { FileRealms } from './realms';
 import { builtInFilterFor, isBuiltInFilter } from './restrictions';
 
-/** By the class's name or else a telling property, so that most subclasses are known too. */
+/** By the class's name without its package, or else a telling property, so that most subclasses are known too. */
 const REALMS: readonly [className: RegExp, replacement: string, property?: RegExp][] = [
-  [/Jdbc\w*Realm\w*$/i, 'a TypeOrmRealm from nestjs-shiro/typeorm', /^(dataSource|(authentication|userRoles)Query)$/],
-  [/ActiveDirectory\w*Realm\w*$/, 'an ActiveDirectoryRealm from nestjs-shiro/ldap', /^principalSuffix$/],
-  [/Ldap\w*Realm\w*$/i, 'an LdapRealm from nestjs-shiro/ldap', /^(userDnTemplate|(ldapC|c)ontextFactory)$/],
-  [/\.IniRealm$/, 'an IniRealm for that file'],
-  [/\.(Properties|TextConfiguration|SimpleAccount)Realm$/, 'a SimpleAccountRealm with its accounts'],
+  [/Jdbc/i, 'a TypeOrmRealm from nestjs-shiro/typeorm', /^(dataSource|(authentication|userRoles)Query)$/],
+  [/ActiveDirectory/, 'an ActiveDirectoryRealm from nestjs-shiro/ldap', /^principalSuffix$/],
+  [/Ldap/i, 'an LdapRealm from nestjs-shiro/ldap', /^(userDnTemplate|(ldapC|c)ontextFactory)$/],
+  [/^IniRealm$/, 'an IniRealm for that file'],
+  [/^(Properties|TextConfiguration|SimpleAccount)Realm$/, 'a SimpleAccountRealm with its accounts'],
   [/(Cas|Pac4j)Realm$/, 'a realm for the users of a Passport strategy, through nestjs-shiro/passport,'],
 ];
 
@@ -76,7 +76,7 @@ function adviceOnRealm(name: string, beans: Beans): string {
   const className = bean?.definition?.value ?? '';
   const properties = [...(bean?.properties.keys() ?? [])];
   const known =
-    REALMS.find(([pattern]) => pattern.test(className)) ??
+    REALMS.find(([pattern]) => pattern.test(className.slice(className.lastIndexOf('.') + 1))) ??
     REALMS.find(([, , telling]) => properties.some((property) => telling?.test(property)));
   const replacement = known?.[1] ?? 'a class that extends AuthorizingRealm';
   const matcher = bean?.properties.get('credentialsMatcher')?.bean.definition;
