@@ -131,6 +131,15 @@ describe('a line of a shiro.ini that is not applied', () => {
     [[JDBC[0]], /TypeOrmRealm.*SimpleCredentialsMatcher/],
     [['r = com.example.ldap.StaffRealm'], /extends AuthorizingRealm/],
     [['r = com.example.SaltedJDBCRealm'], /TypeOrmRealm/],
+    [
+      [
+        JDBC[0],
+        `m = ${SHIRO}.authc.credential.PasswordMatcher`,
+        'm.passwordService.hashService.privateSalt = hunter2',
+        'db.credentialsMatcher = $m',
+      ],
+      /TypeOrmRealm.*private salt.*option input/,
+    ],
     [['user.loginUrl = /other'], /One loginUrl/],
     [['ssl.hsts.enabled = true'], /Strict-Transport-Security/],
     [['r = com.example.Staff', 'securityManager.realms = $r, $iniRealm'], /extends AuthorizingRealm/],

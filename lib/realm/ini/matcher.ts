@@ -44,8 +44,8 @@ export function readMatcher(
   const readers = mayReadThisFile(beans, realms, users);
   const foreign = linesOfOtherRealms(beans, realms, readers);
   const doubtful = main.filter((entry) => !foreign.has(entry));
-  const salt = doubtful.find(({ key }) => /(private|secret)Salt$/i.test(key));
-  if (salt) throw refuse(salt, 'sets a private salt, which is not supported');
+  const salt = doubtful.find(isPrivateSalt);
+  if (salt) throw refuse(salt, 'sets a private salt, which needs a HashedCredentialsMatcher with the option input');
 
   const reader = new MatcherReader(users);
   const [property, second] = readers.flatMap((name) => matcherOf(name, beans) ?? []);
@@ -55,6 +55,10 @@ export function readMatcher(
   const stray = doubtful.find((entry) => !reader.used.has(entry) && isAboutMatcher(entry));
   if (stray) throw refuse(stray, 'is about a matcher, but iniRealm.credentialsMatcher does not use this line');
   return { matcher, used: reader.used };
+}
+
+export function isPrivateSalt({ key }: IniEntry): boolean {
+  return /(private|secret)Salt$/i.test(key);
 }
 
 function matcherOf(realm: string, beans: Beans): Property | undefined {

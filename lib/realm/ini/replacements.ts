@@ -1,5 +1,6 @@
 import { quote } from '../../support/logger';
 import { type Beans, isDefinition, linesBehind, ownerOf, referencesIn, shiroClassName } from './beans';
+import { isPrivateSalt } from './matcher';
 import { type IniEntry, type IniSections, objectLines } from './parser';
 import type { FileRealms } from './realms';
 import { builtInFilterFor, isBuiltInFilter } from './restrictions';
@@ -54,7 +55,10 @@ export function adviseOn(sections: IniSections, beans: Beans, realms: FileRealms
     for (const entry of lines) if (!advice.has(entry)) advice.set(entry, text);
   };
 
-  for (const name of realms.javaInUse) give(adviceOnRealm(name, beans), linesBehind([name], beans, seen));
+  const hasPrivateSalt = objectLines(sections).some(isPrivateSalt);
+  for (const name of realms.javaInUse) {
+    give(adviceOnRealm(name, beans, hasPrivateSalt), linesBehind([name], beans, seen));
+  }
   for (const definition of javaFilters(sections)) {
     give(adviceOnFilter(definition), linesBehind([ownerOf(definition)], beans, seen));
   }
@@ -71,7 +75,7 @@ export function adviseOn(sections: IniSections, beans: Beans, realms: FileRealms
   return advice;
 }
 
-function adviceOnRealm(name: string, beans: Beans): string {
+function adviceOnRealm(name: string, beans: Beans, hasPrivateSalt: boolean): string {
   const bean = beans.get(name);
   const className = bean?.definition?.value ?? '';
   const properties = [...(bean?.properties.keys() ?? [])];
@@ -81,6 +85,8 @@ function adviceOnRealm(name: string, beans: Beans): string {
   const replacement = known?.[1] ?? 'a class that extends AuthorizingRealm';
   const matcher = bean?.properties.get('credentialsMatcher')?.bean.definition;
   const advice = `The Java realm ${quote(name)} is not built. Put ${replacement} in the option realms.`;
+  if (matcher && hasPrivateSalt)
+    return `${advice} A private salt needs a HashedCredentialsMatcher with the option input.`;
   if (matcher) return `${advice} ${adviceOnMatcher(shiroClassName(matcher.value))}`;
   // Shiro's default compares plain text, and ours needs a hash.
   return shiroClassName(className) === 'JdbcRealm'
