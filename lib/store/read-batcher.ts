@@ -1,10 +1,12 @@
 import { nextTurn } from '../support/next-turn';
+import type { Awaitable } from '../support/types';
 import type { ReadResult } from './security.store';
 
 /** Sessions and stamps, each in the order in which it was asked for. */
 export interface ReadAnswers {
   sessions: ReadResult['session'][];
-  stamps: string[];
+  /** One that has yet to be made is a promise, so that its delay or failure reaches only the reads that need it. */
+  stamps: (string | Promise<string>)[];
 }
 
 interface Batch {
@@ -33,16 +35,16 @@ export class ReadBatcher {
       return batch.topics.get(topic)!;
     });
     if (batch.sessionKeys.length + batch.topics.size >= MAX_KEYS) this.open = undefined;
-    return batch.answers.then(({ sessions, stamps }) => ({
-      session: sessionAt === -1 ? null : sessions[sessionAt]!,
-      stamps: stampsAt.map((position) => stamps[position]!),
-    }));
+    return batch.answers.then(({ sessions, stamps }) => {
+      const own = stampsAt.map((position) => stamps[position]!);
+      return resultOf(sessions[sessionAt] ?? null, own);
+    });
   }
 
   /** In a round trip of its own, which starts at once. */
   async readAlone(sessionKey: string | null, topics: readonly string[]): Promise<ReadResult> {
     const { sessions, stamps } = await this.readMany(sessionKey === null ? [] : [sessionKey], [...topics]);
-    return { session: sessions[0] ?? null, stamps };
+    return resultOf(sessions[0] ?? null, stamps);
   }
 
   /** Settles once the reads so far have been sent. */
@@ -61,4 +63,9 @@ export class ReadBatcher {
     };
     return batch;
   }
+}
+
+function resultOf(session: ReadResult['session'], stamps: ReadAnswers['stamps']): Awaitable<ReadResult> {
+  if (stamps.every((stamp) => typeof stamp === 'string')) return { session, stamps };
+  return Promise.all(stamps.map(async (stamp) => stamp)).then((made) => ({ session, stamps: made }));
 }

@@ -151,6 +151,16 @@ describeWithRedis('RedisStore', () => {
     expect(await redis.cli('EXISTS', 'shiro:stamp:everyone')).toBe('0');
   });
 
+  it('fails only the reads of a turn that need a new stamp when the memory is full', async () => {
+    const { store } = open();
+    const warm = await store.read(null, ['warm']);
+    await redis.cli('CONFIG', 'SET', 'maxmemory', 1);
+    onTestFinished(async () => void (await redis.cli('CONFIG', 'SET', 'maxmemory', 0)));
+    const [cold, again] = [store.read(null, ['warm', 'cold']), store.read(null, ['warm'])];
+    await expect(cold).rejects.toThrow('OOM');
+    expect(await again).toEqual(warm);
+  });
+
   it.each([-3_600_000, 3_600_000])("works with a clock %d ms off Redis's", async (offset) => {
     const realNow = Date.now;
     Date.now = () => realNow() + offset;

@@ -42,6 +42,19 @@ describeOnDatabases('TypeOrmStore', ({ name, createDataSource }) => {
     expect(logQuery).toHaveBeenCalledTimes(2);
   });
 
+  it('fails only the reads of a turn that need a new stamp when it cannot write', async () => {
+    const { store } = open();
+    const topic = randomKey();
+    const warm = await store.read(null, [topic]);
+    const logQuery = vi.spyOn(dataSource.logger, 'logQuery').mockImplementation((query) => {
+      if (query.startsWith('INSERT')) throw new Error('read-only');
+    });
+    onTestFinished(() => logQuery.mockRestore());
+    const [cold, again] = [store.read(null, [topic, randomKey()]), store.read(null, [topic])];
+    await expect(cold).rejects.toThrow('read-only');
+    expect(await again).toEqual(warm);
+  });
+
   it('reads and writes format version 1', async () => {
     const { store, sessionOf } = open();
     await store.createSession(VERSION_1.record);

@@ -4,6 +4,9 @@ const STAMP_TTL = 24 * 60 * 60_000;
 /** An index entry outlives its record by this much, so that an instance whose clock is ahead drops no live one. */
 const INDEX_GRACE = 60_000;
 
+/** In place of a stamp that Redis would not store, followed by its reason. */
+export const NO_STAMP = '!';
+
 /** A key of another type reads as a text that is no record. */
 const GET = `
 local function get(key)
@@ -28,7 +31,8 @@ for index, key in ipairs(KEYS) do
   local value = get(key)
   if index > tonumber(args[1]) and string.sub(value, 1, #history) ~= history then
     value = history .. string.sub(redis.sha1hex(args[2] .. time[1] .. time[2] .. key), 1, 24)
-    call('SET', key, value, 'PX', ${STAMP_TTL})
+    local isSet, problem = pcall(call, 'SET', key, value, 'PX', ${STAMP_TTL})
+    if not isSet then value = '${NO_STAMP}' .. tostring(problem) end
   end
   reply[index + 1] = value
 end

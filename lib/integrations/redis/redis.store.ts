@@ -19,7 +19,7 @@ import { encodeRecord, RecordReader } from '../../store/record-format';
 import { warnOfKnownBadClient } from './known-bad-client';
 import { RedisConnection } from './redis.connection';
 import { driverOf } from './redis.driver';
-import { COUNT, CREATE, DELETE, END, LIST, READ, UPDATE } from './redis.scripts';
+import { COUNT, CREATE, DELETE, END, LIST, NO_STAMP, READ, UPDATE } from './redis.scripts';
 import { type Script, ScriptRunner } from './script-runner';
 import { DEFAULT_TIMEOUT } from '../../store/time-limit';
 
@@ -130,7 +130,9 @@ export class RedisStore implements SecurityStore {
     const texts = await this.connection.limit.run((deadline) => this.fetch(keys, sessionKeys.length, deadline));
     return {
       sessions: sessionKeys.map((key, index) => this.reader.current(key, textOrNull(texts[index]))),
-      stamps: texts.slice(sessionKeys.length) as string[],
+      stamps: (texts.slice(sessionKeys.length) as string[]).map((text) =>
+        text.startsWith(NO_STAMP) ? Promise.reject(new Error(text.slice(NO_STAMP.length))) : text,
+      ),
     };
   }
 

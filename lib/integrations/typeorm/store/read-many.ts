@@ -8,25 +8,24 @@ const STAMP_TTL = 24 * 60 * 60_000;
 type Texts = Map<unknown, string>;
 
 /** Sessions and stamps in one statement, and two more when a stamp has to be made. */
-export function readMany(
+export async function readMany(
   db: StoreDatabase,
   reader: RecordReader,
   keys: string[],
   topics: string[],
 ): Promise<ReadAnswers> {
-  return db.run(async (query) => {
-    let found = await select(db, query, keys, topics);
-    const missing = topics.filter((topic) => !found.stamp.has(topic));
-    if (missing.length > 0) {
-      await insertStamps(db, query, missing);
-      found = await select(db, query, keys, topics);
-    }
-    return {
-      sessions: keys.map((key) => reader.current(key, found.session.get(key))),
-      // A topic that was invalidated just now gets a stamp that is forgotten at once.
-      stamps: topics.map((topic) => found.stamp.get(topic) ?? randomUUID()),
-    };
+  const found = await db.run((query) => select(db, query, keys, topics));
+  const sessions = keys.map((key) => reader.current(key, found.session.get(key)));
+  const missing = topics.filter((topic) => !found.stamp.has(topic));
+  if (missing.length === 0) return { sessions, stamps: topics.map((topic) => found.stamp.get(topic)!) };
+
+  const making = db.run(async (query) => {
+    await insertStamps(db, query, missing);
+    return select(db, query, [], missing);
   });
+  // A topic that was invalidated just now gets a stamp that is forgotten at once.
+  const made = async (topic: string): Promise<string> => (await making).stamp.get(topic) ?? randomUUID();
+  return { sessions, stamps: topics.map((topic) => found.stamp.get(topic) ?? made(topic)) };
 }
 
 async function select(
