@@ -78,11 +78,7 @@ export class WebSecurity {
       if (rules.some(({ steps }) => steps.some(({ name, builtIn }) => builtIn && name === 'noSessionCreation'))) {
         client.keepsSessions = false;
       }
-      // A shared store answers a turn's requests together, and a busy process is a third faster for it: each step's code
-      // stays in the processor's cache. This does the same for a store that answers at once.
-      if (client.sessionIds && !this.core.store.shared) await endOfTurn();
-      await resume(caller);
-      for (const identify of this.hooks.identify) await identify(caller, client.request);
+      await this.identify(caller, client);
       // A guard extends the session of a routed request. Static files and the like have no guard.
       if (isTouchDue(caller)) response.raw.once('close', () => void (client.extendsSession && touch(caller)));
       if (rules.length > 0) await this.apply(rules, caller, client.request, response);
@@ -95,6 +91,20 @@ export class WebSecurity {
     if (response.fault !== undefined) next.answer(this.responder.unsendable(response.fault));
     else if (response.answer) next.answer(response.answer);
     else next.proceed();
+  }
+
+  private async identify(caller: Caller, client: HttpClient): Promise<void> {
+    // A listener ahead of us has set the body flowing, and it would pass the parsers by while we wait.
+    const flowing = client.request.raw.readableFlowing ? client.request.raw.pause() : undefined;
+    try {
+      // A shared store answers a turn's requests together, and a busy process is a third faster for it: each step's code
+      // stays in the processor's cache. This does the same for a store that answers at once.
+      if (client.sessionIds && !this.core.store.shared) await endOfTurn();
+      await resume(caller);
+      for (const identify of this.hooks.identify) await identify(caller, client.request);
+    } finally {
+      flowing?.resume();
+    }
   }
 
   /** The last resort, when the platform itself has thrown. Nobody above is left to catch it. */

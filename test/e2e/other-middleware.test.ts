@@ -219,3 +219,18 @@ describe('a class that forRootAsync names', () => {
     await expect(startApp('express', { shiro })).rejects.toThrow(/Users is request-scoped/);
   });
 });
+
+describeOnPlatforms('a listener for the body ahead of security', (start) => {
+  it('leaves the body to the handler of a session too', async () => {
+    let bytes = 0;
+    const count = (request: any, _: unknown, next: () => void) => {
+      request.on('data', (chunk: Buffer | string) => (bytes += chunk.length));
+      next();
+    };
+    const { login } = await start({ options: { before: count } });
+    const visitor = await login('alice');
+    const once = bytes;
+    await login('admin', { as: visitor });
+    expect([(await visitor.get('/auth/me')).body.principal, bytes]).toEqual(['admin', 2 * once]);
+  });
+});
