@@ -22,9 +22,9 @@ export interface GrantCacheSettings extends CacheSettings {
   realmTimeout: number;
 }
 
-// The shares of `maxBytes`. There can be two catalogues, and cached accounts have the rest.
-const USERS_SHARE = 2 / 3;
-const CATALOGUE_SHARE = 1 / 8;
+// The shares of `maxBytes`. Users have what the one or two catalogues leave, and cached accounts have the rest.
+const GRANTS_SHARE = 11 / 12;
+const CATALOGUE_SHARE = 1 / 3;
 
 type SharedGrants = ListedGrants & { realm: string };
 
@@ -51,7 +51,7 @@ export class GrantCache {
     private readonly compiler: GrantCompiler,
     outages: OutageReporter,
   ) {
-    this.cache = new StampedCache('authz', settings, USERS_SHARE, codec, outages);
+    this.cache = new StampedCache('authz', settings, GRANTS_SHARE, codec, outages);
     this.sharing = new GrantSharing(settings.maxBytes * CATALOGUE_SHARE);
   }
 
@@ -66,11 +66,7 @@ export class GrantCache {
     if (local) return local;
     // A load within a load joins none that may be waiting in line.
     const flight = `${isWithinLoad()}\n${stamp}\n${from.key}`;
-    const loading =
-      this.loading.get(flight) ??
-      this.queueOf(from.source)
-        .run(() => this.load(from, stamp))
-        .finally(() => this.loading.delete(flight));
+    const loading = this.loading.get(flight) ?? this.load(from, stamp).finally(() => this.loading.delete(flight));
     this.loading.set(flight, loading);
     return loading;
   }
@@ -79,15 +75,28 @@ export class GrantCache {
     this.cache.sweep();
   }
 
-  private async load({ source, principal, key }: GrantSource, stamp: string): Promise<WeighedGrants> {
-    const { cache } = this;
-    const found = await cache.getShared(key);
-    const shared = found?.stamp === stamp ? found : undefined;
-    const listed = shared?.value ?? { realm: source.name, ...(await this.loader.load(source, principal)) };
-    const builder = new SharingBuilder(this.sharing, principalId(principal));
-    const grants = await this.compiler.compile(source.name, listed, builder);
-    cache.setLocal(key, stamp, grants, shared?.expiresAt);
-    if (!shared) await cache.setShared(key, stamp, () => encode(listed, grants));
+  private async load(from: GrantSource, stamp: string): Promise<WeighedGrants> {
+    const { source, principal, key } = from;
+    const shared = await this.cache.getShared(key);
+    if (shared?.stamp === stamp) return this.keep(from, stamp, shared.value, shared.expiresAt);
+    return this.queueOf(source).run(async () => {
+      const listed = { realm: source.name, ...(await this.loader.load(source, principal)) };
+      const grants = await this.keep(from, stamp, listed);
+      await this.cache.setShared(key, stamp, () => encode(listed, grants));
+      return grants;
+    });
+  }
+
+  private async keep(
+    from: GrantSource,
+    stamp: string,
+    listed: ListedGrants,
+    expiresAt?: number,
+  ): Promise<WeighedGrants> {
+    const builder = new SharingBuilder(this.sharing, principalId(from.principal));
+    const grants = await this.compiler.compile(from.source.name, listed, builder);
+    this.cache.setLocal(from.key, stamp, grants, expiresAt);
+    this.cache.leaveRoomFor(this.sharing.bytes);
     return grants;
   }
 

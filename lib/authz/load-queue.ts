@@ -3,7 +3,7 @@ import { SecurityUnavailableError } from '../errors/system.errors';
 import { nextTurn } from '../support/next-turn';
 
 const MAX_WAITING = 100_000;
-/** A load that takes longer gives up its place, so that a few that hang do not hold up everyone else. */
+/** A load that takes longer moves to a second set of places, so that a few that hang do not hold up everyone else. */
 const MAX_HOLD = 1000;
 
 interface Waiter {
@@ -22,10 +22,12 @@ export function isWithinLoad(): boolean {
 /** Lets one realm load for a few users at a time. The others wait for as long as the realm keeps answering. */
 export class LoadQueue {
   private running = 0;
+  private slow = 0;
   private readonly waiting = new Set<Waiter>();
   /** Kept, since a fresh iterator would step over every deleted slot again. */
   private line: Iterator<Waiter, undefined> | undefined;
   private answeredAt = -Infinity;
+  private lineFormedAt = 0;
 
   constructor(
     private readonly realm: string,
@@ -39,24 +41,27 @@ export class LoadQueue {
     else await this.wait();
 
     const startedAt = performance.now();
-    let isHolding = true;
-    const leave = (): void => {
-      if (isHolding) this.handOver();
-      isHolding = false;
+    let isSlow = false;
+    const stepAside = (): void => {
+      if (this.slow >= this.maxRunning) return;
+      isSlow = true;
+      this.slow++;
+      this.handOver();
     };
-    const timer = setTimeout(leave, MAX_HOLD).unref();
+    const timer = setTimeout(stepAside, MAX_HOLD).unref();
     try {
       const result = await asLoad(load);
       this.answeredAt = performance.now();
       return result;
     } catch (error) {
+      const silentSince = Math.max(this.answeredAt, Math.min(startedAt, this.lineFormedAt));
       // A timer may fire a little early by this clock.
-      const hasHung = performance.now() - startedAt >= 0.9 * this.realmTimeout;
-      if (hasHung && this.answeredAt < startedAt) this.refuseAll();
+      if (performance.now() - silentSince >= 0.9 * this.realmTimeout) this.refuseAll();
       throw error;
     } finally {
       clearTimeout(timer);
-      leave();
+      if (isSlow) this.slow--;
+      else this.handOver();
     }
   }
 
@@ -64,6 +69,7 @@ export class LoadQueue {
     if (this.waiting.size >= MAX_WAITING) {
       throw new SecurityUnavailableError(`${MAX_WAITING} users are waiting for their grants from realm ${this.realm}.`);
     }
+    if (this.waiting.size === 0) this.lineFormedAt = performance.now();
     return new Promise((start, refuse) => this.waiting.add({ start, refuse }));
   }
 

@@ -17,7 +17,7 @@ export interface RecentSession {
   until: number;
 }
 
-const MAX_BYTES = 32 * 2 ** 20;
+const MAX_BYTES = 64 * 2 ** 20;
 
 /** The text, its parsed form and the plan's keys, on the high side. */
 function bytesOf({ text }: RecentSession): number {

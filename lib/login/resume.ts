@@ -1,10 +1,14 @@
 import { withOwnPrincipals } from '../authc/identity';
 import { isWellFormed, keyOfSecret } from '../session/secret';
 import type { SessionData } from '../session/session-data';
+import type { ReadResult } from '../store/security.store';
 import type { Caller } from './caller';
 import { logInRemembered } from './remember-me';
 import { chooseAmongRivals, firstSecrets, hasRivalSecrets } from './rival-secrets';
 import { actingIdentities, type Standing } from './standing';
+
+/** After a longer wait for its grants, a session is looked up again: it may have been ended meanwhile. */
+const MAX_UNCHECKED_WAIT = 1000;
 
 /** Finds out who the client is from the secrets that it sent. It never fails: an outage is kept on the caller. */
 export async function resume(caller: Caller): Promise<void> {
@@ -29,12 +33,7 @@ async function resumeSession(caller: Caller, key: string): Promise<void> {
 
   const record = typeof found === 'string' ? null : found;
   const recent = record && recentSessions.note(record, known);
-  if (!recent) {
-    caller.session = undefined;
-    // An expired session leaves no trace, so a well-formed id that nobody knows is taken for one.
-    caller.lossReason = typeof found === 'string' ? found : 'expired';
-    return caller.becomeGuest();
-  }
+  if (!recent) return lose(caller, found);
 
   const data = withOwnPrincipals(recent.data);
   caller.session = { record, data };
@@ -44,8 +43,20 @@ async function resumeSession(caller: Caller, key: string): Promise<void> {
   // The stamps just read are this user's only if the session is as it was last time.
   const ownStamps = recent === known ? stamps : undefined;
   const cached = ownStamps && authorizer.cachedGrants(recent.plan, ownStamps);
-  if (cached) caller.become(standingOf(data, cached));
-  else await loadGrants(caller, standingOf(data), ownStamps);
+  if (cached) return caller.become(standingOf(data, cached));
+
+  const startedAt = performance.now();
+  await loadGrants(caller, standingOf(data), ownStamps);
+  if (performance.now() - startedAt < MAX_UNCHECKED_WAIT) return;
+  const { session: latest } = await store.read(key, []);
+  if (latest === null || typeof latest === 'string') lose(caller, latest);
+}
+
+function lose(caller: Caller, found: ReadResult['session']): void {
+  caller.session = undefined;
+  // An expired session leaves no trace, so a well-formed id that nobody knows is taken for one.
+  caller.lossReason = typeof found === 'string' ? found : 'expired';
+  caller.becomeGuest();
 }
 
 function standingOf(

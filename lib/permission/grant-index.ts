@@ -9,6 +9,8 @@ import { WordIndex } from './word-index';
 /** Finds a wildcard grant that implies a permission, without looking at the others. */
 export interface WildcardIndex {
   readonly grants: readonly Grant[];
+  /** As they were given, or else sorted. */
+  inOrder(): readonly Grant[];
   /** Without regard to letter case. */
   impliesText(wanted: string): boolean;
   find(wanted: readonly Part[]): Grant | undefined;
@@ -43,6 +45,10 @@ export class GrantIndex implements WildcardIndex {
     }
     const inTrie = wide.length > 0 ? narrow : grants;
     return new GrantIndex(grants, new GrantTrie(inTrie, yield* packTrie(inTrie)), wide, wideIndex, listIndex);
+  }
+
+  inOrder(): readonly Grant[] {
+    return this.grants;
   }
 
   impliesText(wanted: string): boolean {

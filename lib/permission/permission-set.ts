@@ -61,7 +61,7 @@ export class PermissionSet {
 
   /** The wildcard grants, from which a browser can build the same set. Custom objects are left out. */
   toStrings(): string[] {
-    return textsOf(this.index.grants);
+    return textsOf(this.index.inOrder());
   }
 
   private decide(wanted: string | Permission): boolean {

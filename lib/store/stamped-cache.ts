@@ -80,6 +80,12 @@ export class StampedCache<V, S = V> {
     if (size > this.local.maxSize) this.warnOfRoom(`One user takes about ${size} bytes, too many to cache`);
   }
 
+  /** For what counts against its share, but is kept elsewhere. */
+  leaveRoomFor(bytes: number): void {
+    const { local } = this;
+    while (local.size > 0 && local.calculatedSize + bytes > local.maxSize) local.pop();
+  }
+
   /** @param encode gives JSON data, or `undefined` for a value that has to stay in this process */
   async setShared(key: string, stamp: string, encode: () => unknown): Promise<void> {
     const { ttl } = this.settings;

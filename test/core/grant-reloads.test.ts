@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { SecurityUnavailableError } from 'nestjs-shiro';
+import { MemoryStore, SecurityUnavailableError } from 'nestjs-shiro';
 import { expect, it } from 'vitest';
 import { TableRealm } from '../support/accounts';
 import { checkpoint } from '../support/clock';
@@ -103,4 +103,50 @@ it("a change to one request's principal reaches no other request of the session"
     seen.id = 'admin';
     await subject.refresh();
   }
+});
+
+it('a realm that fails slowly empties the line as a frozen one does', async () => {
+  let asked = 0;
+  const fail = () => (asked++, sleep(30).then(() => Promise.reject(new Error('no connection'))));
+  const { loadAll } = start(fail, { realmTimeout: 200, cache: { maxParallelLoads: 2 } });
+  for (const result of await loadAll(names(200))) expect(result).toBeInstanceOf(SecurityUnavailableError);
+  expect(asked).toBeLessThan(30);
+});
+
+it('slow loads never number more than twice maxParallelLoads', async () => {
+  const { calls, loadAll } = start((name) => name < 'user2' && sleep(2400 - 1000 * Number(name.at(-1))), {
+    cache: { maxParallelLoads: 1 },
+  });
+  expect(await loadAll(names(3))).toEqual([true, true, true]);
+  expect(calls.most).toBe(2);
+});
+
+it('grants in the shared cache do not wait for the realm', async () => {
+  const entries = new Map();
+  const manager = {
+    get: async (key: string) => entries.get(key),
+    set: async (key: string, text: string) => entries.set(key, text),
+  };
+  const options = {
+    store: Object.assign(new MemoryStore(), { shared: true }),
+    cache: { manager, maxParallelLoads: 1 },
+  };
+  await start(() => {}, options).load('warm');
+  const hang = checkpoint();
+  const { load, loadAll } = start(hang.pass, options);
+  const cold = loadAll(names(3));
+  await hang.reached;
+  expect(await load('warm')).toBe(true);
+  hang.release();
+  expect(await cold).toEqual([true, true, true]);
+});
+
+it('a session that ends while it waits for its grants is not served', async () => {
+  let wait: (() => unknown) | undefined = undefined;
+  const { manager } = start(() => wait?.());
+  const bob = await loggedIn(manager, 'bob');
+  await manager.clearCachedAuthorization();
+  wait = () => manager.sessions.revokeAll('bob').then(() => sleep(1100));
+  await bob.refresh();
+  expect([bob.getPrincipal(), bob.isPermitted('inbox:bob')]).toEqual([undefined, false]);
 });

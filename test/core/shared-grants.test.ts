@@ -150,6 +150,18 @@ describe('cache.maxBytes', () => {
     ).toBe(0);
   });
 
+  it('gives shared grants with lists room for several roles', async () => {
+    const roleOf = (user: number) => range(100).map((thing) => `t${user % 6}:thing${thing}:read,update,delete`);
+    expect(await reloadsOf(Object.fromEntries(range(100).map((user) => [`u${user}`, roleOf(user)])))).toBe(0);
+  });
+
+  it('counts shared grants against it too', async () => {
+    const own = range(6).map((user) => [`u${user}`, docs(1000, `own:${user}:`)]);
+    expect(await reloadsOf(Object.fromEntries(own))).toBe(0);
+    const shared = range(2).map((user) => [`s${user}`, docs(1500)]);
+    expect(await reloadsOf(Object.fromEntries([...shared, ...own]))).toBeGreaterThan(0);
+  });
+
   it('lets go of users whose own grants pass it', async () => {
     expect(await reloadsOf(Object.fromEntries(range(50).map((user) => [`u${user}`, docs(500, `own:${user}:`)])))).toBe(
       50,

@@ -6,7 +6,8 @@ const ANY_HASH = hashOf(ANY);
 const ROOT = 0;
 const NO_IDS: readonly number[] = [];
 const BYTES_PER_ENTRY = 80;
-const BYTES_PER_PATH = 140;
+const BYTES_PER_PATH = 60;
+const BYTES_PER_ENDING = 80;
 
 /**
  * Compiled grants that several users hold, each under a number. It knows nothing of who holds what. It only grows, so a
@@ -54,8 +55,9 @@ export class Catalogue {
 
   private insert(id: number, parts: readonly Part[], path: number, depth: number): void {
     const ids = this.paths.get(path);
-    if (!ids || depth === parts.length) this.bytes += BYTES_PER_PATH;
+    if (!ids) this.bytes += BYTES_PER_PATH;
     if (depth === parts.length) {
+      this.bytes += BYTES_PER_ENDING;
       if (ids?.length) (ids as number[]).push(id);
       else this.paths.set(path, [id]);
       return;

@@ -1,14 +1,22 @@
-import type { Grant } from '../../permission/wildcard-syntax';
+import { fitsTrie } from '../../permission/grant-index';
+import { type Grant, isList } from '../../permission/wildcard-syntax';
 
 // Estimates of the heap, on the high side. `npm run bench -- crowd` holds them against the real one.
 
 const STRING = 40;
 
-/** With the object and the array that hold them. The words of a list are also in an index of lists. */
+/** With the object and the array that hold them. */
 export function bytesOfGrant({ text, parts }: Grant): number {
   let bytes = 112 + 3 * bytesOfText(text);
-  for (const part of parts) bytes += typeof part === 'string' ? STRING : 200 + part.size * 500;
+  for (const part of parts) bytes += typeof part === 'string' ? STRING : 200 + part.size * (STRING + 40);
   return bytes;
+}
+
+/** Each word of a user's own grant with a list is in one index of lists, or in two. */
+export function bytesInListIndex(grant: Grant): number {
+  if (!grant.parts.some(isList)) return 0;
+  const words = grant.parts.reduce((sum, part) => sum + (typeof part === 'string' ? 1 : part.size), 0);
+  return words * (fitsTrie(grant) ? 130 : 260);
 }
 
 export function bytesOfText(text: string): number {

@@ -17,6 +17,10 @@ export class GrantSharing {
   /** @param maxBytes of one catalogue. There are never more than two. */
   constructor(private readonly maxBytes: number) {}
 
+  get bytes(): number {
+    return this.catalogue.bytes + (this.retired?.deref()?.bytes ?? 0);
+  }
+
   /** A full one makes way for a new one, but only once nobody uses the one before it. */
   current(): Catalogue {
     if (this.catalogue.bytes >= this.maxBytes && !this.retired?.deref()) {

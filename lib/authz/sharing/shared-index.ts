@@ -31,8 +31,12 @@ export class SharedIndex implements WildcardIndex {
   ) {}
 
   get grants(): Grant[] {
+    return this.runs ? this.inOrder() : [...this.shared(), ...this.own];
+  }
+
+  inOrder(): Grant[] {
     const { runs } = this;
-    if (!runs) return [...this.shared(), ...this.own].sort((a, b) => (a.text < b.text ? -1 : 1));
+    if (!runs) return this.grants.sort((a, b) => (a.text < b.text ? -1 : 1));
     const grants: Grant[] = [];
     for (let run = 0; run < runs.length; run += 2) {
       for (let id = runs[run]!; id <= runs[run + 1]!; id++) {
@@ -69,7 +73,7 @@ export class SharedIndex implements WildcardIndex {
 
   nearby(wanted: readonly Part[]): readonly Grant[] {
     const shared = this.shared();
-    if (shared.length + this.own.length <= MAX_COMPARED_MISSES) return this.grants;
+    if (shared.length + this.own.length <= MAX_COMPARED_MISSES) return this.inOrder();
     const byCommonStart: Grant[][] = [];
     for (const grant of shared) {
       let length = 0;

@@ -4,7 +4,7 @@ import { GrantIndex, type WildcardIndex } from '../../permission/grant-index';
 import type { Steps } from '../../permission/steps';
 import type { Grant } from '../../permission/wildcard-syntax';
 import type { Catalogue } from './catalogue';
-import { bytesOfGrant } from './grant-bytes';
+import { bytesInListIndex, bytesOfGrant } from './grant-bytes';
 import type { GrantSharing } from './grant-sharing';
 import { bitsOf, FIRST_OWN, SharedIndex } from './shared-index';
 
@@ -40,7 +40,7 @@ export class SharingBuilder implements IndexBuilder {
     this.listing.push(id ?? FIRST_OWN + this.own.length);
     if (id !== undefined) return;
     this.own.push(grant);
-    this.bytes += bytesOfGrant(grant);
+    this.bytes += bytesOfGrant(grant) + bytesInListIndex(grant);
   }
 
   *finish(): Steps<{ index: WildcardIndex; memo: AnswerMemo }> {
