@@ -2,6 +2,7 @@ import type { GuardedStore } from '../store/guarded.store';
 import { storageKey } from '../support/storage-key';
 import type { Identity } from './identity';
 import { failureShareKey } from './keys';
+import { unnamedAccount } from './throttle-hints';
 
 const CLAIM_LEASE = 10_000;
 
@@ -26,7 +27,9 @@ export class FailureShares {
     const claim = storageKey(`forgiving:${shareKey(countKey, target)}`);
     if ((await store.countAttempts(claim, 1, CLAIM_LEASE)).count > 1) return;
     try {
-      for (const key of [shareKey(countKey, target), shareKey(countKey, { ...target, accounts: [] })]) {
+      const unnamed = target.accounts.map((account) => ({ ...account, principal: unnamedAccount(target.username) }));
+      for (const accounts of [target.accounts, unnamed, []]) {
+        const key = shareKey(countKey, { ...target, accounts });
         const { count } = await store.countAttempts(key, 0, CLAIM_LEASE);
         if (count > 0) await store.clearAttempts(key);
         for (let left = count; left > 0; left--) await store.countAttempts(countKey, -1, CLAIM_LEASE);

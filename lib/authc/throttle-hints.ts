@@ -22,6 +22,11 @@ export function aimedAt(principal: Principal, refusal: Error): Error {
   return refusal;
 }
 
+/** Stands for the account of that name while its id is unknown. Only a login to the same realm forgives it. */
+export function unnamedAccount(username: string): string {
+  return `\0${foldName(username)}`;
+}
+
 export function targetOf(refusal: Error): Principal | undefined {
   return targets.get(refusal);
 }

@@ -1,7 +1,7 @@
 // All that an integration may use beside the main entry and the leaf folders. It is not exported from the package.
 
 export { type Identity, isPrincipal, isSameUser, principalId, toPrincipal } from '../authc/identity';
-export { aimedAt, countFailuresUnder } from '../authc/throttle-hints';
+export { aimedAt, countFailuresUnder, unnamedAccount } from '../authc/throttle-hints';
 export type { ProvenLogin } from '../login/login-step';
 export type { Requirement } from '../nest/access/requirement';
 export type { WebRequest } from '../web/exchange';

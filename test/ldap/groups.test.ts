@@ -1,5 +1,6 @@
 import { LdapRealm, type LdapRealmOptions } from 'nestjs-shiro/ldap';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { startLink } from './support/link';
 import { bootLog, INVALID, logIn, OUTAGE, through } from './support/logins';
 import { describeWithSlapd, GROUPS, PEOPLE, ROOT, type Slapd, startSlapd, SYSTEM } from './support/slapd';
 
@@ -132,6 +133,26 @@ describeWithSlapd('groups in OpenLDAP', () => {
       realmOf({ groupSearchBase: GROUPS, groupSearchFilter: '(memberUid={1})', groupRolesMap: mapOf('unix') }),
     );
     expect([await rolesOf('ann'), await rolesOf('boss')]).toEqual([['unix'], []]);
+  });
+
+  it('that list members by name are not found again for each group', async () => {
+    for (const cn of ['px0', 'px1', 'px2']) {
+      await slapd.editor.add(`cn=${cn},${GROUPS}`, { objectClass: 'posixGroup', gidNumber: '8', memberUid: 'posix' });
+    }
+    await slapd.addUser('posix');
+    await slapd.addGroup('above', `cn=px0,${GROUPS}`);
+    const link = await startLink(slapd);
+    const asked = async (groupSearchFilter: string) => {
+      const groupRolesMap = mapOf('px0', 'above');
+      const { rolesOf } = through(
+        realmOf({ url: link.url, groupSearchBase: GROUPS, groupSearchFilter, groupRolesMap }),
+      );
+      let byName = 0;
+      link.onRequest = (chunk) => ((byName += chunk.toString().match(/memberUid..posix/gs)?.length ?? 0), chunk);
+      return [await rolesOf('posix'), byName];
+    };
+    expect(await asked('(memberUid={1})')).toEqual([['px0'], 1]);
+    expect(await asked('(|(member={0})(memberUid={1}))')).toEqual([['above', 'px0'], 1]);
   });
 
   it('are a 503 past 1000', async () => {

@@ -188,19 +188,50 @@ describeWithSlapd('logins to OpenLDAP', () => {
     expect([await outcome('pat'), await outcome('pat', 'wrong')]).toEqual(['pat', INVALID]);
   });
 
-  it("are forgiven by the account's own login, and not by a namesake's in another realm", async () => {
-    const realm = realmOf(SEARCH);
-    const local = new SimpleAccountRealm([{ username: 'ann', password: 'local' }]);
-    const shared = through(realm, { realms: [realm, local], throttle: { maxAttempts: 2 } });
-    await shared.outcome('ann', 'wrong');
-    expect(await shared.outcome('ann', 'local')).toBeUndefined();
-    await shared.outcome('ann', 'wrong');
-    expect(await shared.outcome('ann')).toBe('TOO_MANY_ATTEMPTS');
-
-    const { outcome } = through(realm, { throttle: { maxAttempts: 2 } });
-    for (let round = 0; round < 3; round++)
-      expect([await outcome('ANN', 'wrong'), await outcome('ann')]).toEqual([INVALID, 'ann']);
+  it('read escaped bytes in a filter as UTF-8, and refuse others', async () => {
+    await slapd.addUser('gone', { employeeType: 'gekündigt' });
+    const without = (type: string) => realmOf({ ...SEARCH, searchFilter: `(&(uid={0})(!(employeeType=${type})))` });
+    const { outcome } = through(without('gek\\c3\\BCndigt'));
+    expect([await outcome('gone'), await outcome('ann')]).toEqual([INVALID, 'ann']);
+    expect(() => without('gek\\fcndigt')).toThrow('is not an LDAP filter');
   });
+
+  it.each([
+    ['(uid={0})', /^[^\n]*in clear[^\n]*$/],
+    ['(userid={0})', /come without userid/],
+    ['(udi={0})', /No entry meets searchFilter/],
+    ['(&(uid={0})(!(nsAccountLock=true)))', /No entry meets searchFilter/],
+  ])('by the filter %s are told at boot whether anyone could be found', async (searchFilter, message) => {
+    expect(await bootLog(realmOf({ ...SEARCH, searchFilter }))).toMatch(message);
+  });
+
+  it.each([
+    ['pwdEndTime', '20200101000000Z', false],
+    ['pwdEndTime', '2999010100+01', true],
+    ['pwdStartTime', '29990101000000Z', false],
+    ['pwdStartTime', '202001010000.5Z', true],
+  ])('with %s %s are remembered: %s', async (attribute, time, isRemembered) => {
+    const name = `${attribute}${isRemembered}`;
+    await slapd.editor.set(await slapd.addUser(name), attribute, time);
+    expect(await realmOf(SEARCH).acceptsRemembered(name)).toBe(isRemembered);
+  });
+
+  it.each([SEARCH, TEMPLATE])(
+    "are forgiven by the account's own login, and not by a namesake's in another realm",
+    async (options) => {
+      const realm = realmOf(options);
+      const local = new SimpleAccountRealm([{ username: 'ann', password: 'local' }]);
+      const shared = through(realm, { realms: [realm, local], throttle: { maxAttempts: 2 } });
+      await shared.outcome('ann', 'wrong');
+      expect(await shared.outcome('ann', 'local')).toBeUndefined();
+      await shared.outcome('ann', 'wrong');
+      expect(await shared.outcome('ann')).toBe('TOO_MANY_ATTEMPTS');
+
+      const { outcome } = through(realm, { throttle: { maxAttempts: 2 } });
+      for (let round = 0; round < 3; round++)
+        expect([await outcome('BOB', 'wrong'), await outcome('bob')]).toEqual([INVALID, 'Bob']);
+    },
+  );
 
   it('are a 503 when the system account or the base is wrong, which the boot has said', async () => {
     const realm = realmOf({ ...SEARCH, systemPassword: 'not-the-secret' });

@@ -13,4 +13,6 @@ export interface AccountFinder {
   byPrincipal(connection: Connection, id: string, attributes: string[]): Promise<Entry[]>;
   /** The id of the entry's principal. */
   idOf(entry: Entry): string | undefined;
+  /** Why nobody at all would be found, if that is so. */
+  findFault?(connection: Connection): Promise<string | undefined>;
 }

@@ -61,6 +61,11 @@ export class Connection {
     return searchEntries.map((entry) => new Entry(entry));
   }
 
+  async searchForOne(base: string, filter: string, attributes: string[]): Promise<Entry | undefined> {
+    const [found] = (await this.client.search(base, { filter, attributes, sizeLimit: 1 })).searchEntries;
+    return found && new Entry(found);
+  }
+
   async read(dn: string, attributes: string[]): Promise<Entry | undefined> {
     try {
       return (await this.search(dn, ANY_ENTRY, attributes, 'base'))[0];

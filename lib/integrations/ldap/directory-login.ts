@@ -5,7 +5,7 @@ import {
   IncorrectCredentialsError,
 } from '../../errors/authentication.errors';
 import { ConfigurationError } from '../../errors/system.errors';
-import { aimedAt } from '../../extension';
+import { aimedAt, unnamedAccount } from '../../extension';
 import { quote } from '../../support/logger';
 import type { AccountFinder } from './account-finder';
 import { entryIdOf, isDisabled, STATE_ATTRIBUTES } from './account-state';
@@ -36,7 +36,7 @@ export class DirectoryLogin {
       if (!directory.isSearchable) {
         const bindName = finder.bindName(name);
         if (bindName === undefined) return null;
-        accept(await connection.bind(bindName, password));
+        accept(await connection.bind(bindName, password), unnamedAccount(name));
       }
       const entry = await this.find(connection, name);
       const id = entry && finder.idOf(entry);

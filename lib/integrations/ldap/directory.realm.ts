@@ -92,9 +92,9 @@ export abstract class DirectoryRealm extends AuthorizingRealm<Principal, LdapPri
     }
     try {
       const faults = await directory.use('lookup', async (connection) => {
-        if (directory.isSearchable) return findWrongDns(connection, this.#bases, this.#roles);
-        await connection.reach();
-        return [];
+        if (!directory.isSearchable) return connection.reach().then(() => []);
+        const wrong = await findWrongDns(connection, this.#bases, this.#roles);
+        return wrong.length > 0 ? wrong : [(await this.#finder.findFault?.(connection)) ?? []].flat();
       });
       for (const fault of faults) this.#warn(fault);
     } catch (error) {

@@ -7,6 +7,7 @@ import type { Entry } from './entry';
 export const ANY_ENTRY = '(objectClass=*)';
 
 const ITEM_WITH_NAME = /\([^()]*\{0\}[^()]*\)/g;
+const HIGH_BYTES = /(?:\\[89a-f][\da-f])+/gi;
 const EQUALITY = /^\(([a-z][a-z\d-]*)(?::[\w.-]+:)?=([^*\\]*)\)$/i;
 
 /** Puts values in the place of `{0}` and `{1}`, as text that the filter cannot take for syntax. */
@@ -19,8 +20,10 @@ export function fillFilter(template: string, ...values: string[]): string {
 
 /** Gives the filter in its brackets, which Java lets one leave out. */
 export function checkedFilter(option: string, template: string): string {
-  const filter = template.startsWith('(') ? template : `(${template})`;
   try {
+    // ldapts would read each escaped byte of UTF-8 as a letter of its own.
+    const text = template.replace(HIGH_BYTES, (bytes) => decodeURIComponent(bytes.replaceAll('\\', '%')));
+    const filter = text.startsWith('(') ? text : `(${text})`;
     FilterParser.parseString(filter);
     if (isOneItem(filter)) return filter;
   } catch {
@@ -64,6 +67,11 @@ export class NameFilter {
   /** The further conditions alone, which an account has to go on meeting after its login. */
   get conditions(): string {
     return this.template.replace(ITEM_WITH_NAME, ANY_ENTRY);
+  }
+
+  /** For the entries that have a name to log in with. */
+  get anyone(): string {
+    return this.template.replace(ITEM_WITH_NAME, (item) => `(${EQUALITY.exec(item)![1]}=*)`);
   }
 
   for(name: string): string {

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { ConfigurationError } from '../../errors/system.errors';
 import { quote } from '../../support/logger';
 import { type Connection, PARALLEL_READS } from './connection';
@@ -20,9 +21,10 @@ export class Groups {
   private readonly searchFilter: string;
 
   constructor({ nestedGroups = true, groupSearchBase, groupSearchFilter }: GroupOptions) {
-    this.isNested = nestedGroups;
     this.searchBase = groupSearchBase;
     this.searchFilter = checkedFilter('groupSearchFilter', groupSearchFilter ?? DEFAULT_FILTER);
+    // Without a member's DN, no group can be found as a member.
+    this.isNested = nestedGroups && this.searchFilter.includes('{0}');
     if (groupSearchFilter !== undefined && groupSearchBase === undefined) {
       throw new ConfigurationError('The option groupSearchFilter needs groupSearchBase.');
     }
@@ -44,8 +46,10 @@ export class Groups {
       unread.push(dn);
     };
     (await this.directGroups(connection, account, id)).forEach(add);
+    // The user's name would find their groups again for each group. Under a negation it has to stay, to keep them out.
+    const name = this.searchFilter.includes('!') ? id : randomUUID();
     while (this.isNested && unread.length > 0) {
-      const reads = unread.splice(0, PARALLEL_READS).map((group) => this.parents(connection, group, id));
+      const reads = unread.splice(0, PARALLEL_READS).map((group) => this.parents(connection, group, name));
       (await Promise.all(reads)).flat().forEach(add);
     }
     return keys;

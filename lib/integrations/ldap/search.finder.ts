@@ -48,6 +48,14 @@ export class SearchFinder implements AccountFinder {
     return values.find((value) => naming.some((it) => it.value === value)) ?? values[0];
   }
 
+  async findFault(connection: Connection): Promise<string | undefined> {
+    const { anyone, attributes } = this.filter;
+    const entry = await connection.searchForOne(this.base, `(&${anyone}${this.accountFilter})`, attributes);
+    if (!entry) return 'No entry meets searchFilter, so nobody can log in. Check that the server knows its attributes.';
+    if (attributes.some((attribute) => entry.text(attribute) !== undefined)) return undefined;
+    return `Entries come without ${attributes.join(' or ')}, so nobody can log in. Use the attribute's main name, and let the system account read it.`;
+  }
+
   private search(connection: Connection, filters: string, attributes: string[]): Promise<Entry[]> {
     const wanted = [...new Set([...attributes, this.principalAttribute])];
     return connection.search(this.base, `(&${filters}${this.accountFilter})`, wanted);

@@ -67,6 +67,10 @@ export class WindowsFinder implements AccountFinder {
     return this.search.idOf(entry);
   }
 
+  findFault(connection: Connection): Promise<string | undefined> {
+    return this.search.findFault(connection);
+  }
+
   /** As in Windows, a userPrincipalName comes before an account name. Another domain's user is never our namesake. */
   private async namesToTry(connection: Connection, loginName: string): Promise<string[]> {
     const [, domain, member, user, typedSuffix] = LOGIN_NAME.exec(loginName.trim()) ?? [];
