@@ -1,5 +1,6 @@
 import { ExcessiveAttemptsError } from '../errors/authentication.errors';
 import type { OutageReporter } from '../errors/outage-reporter';
+import { SecurityUnavailableError } from '../errors/system.errors';
 import type { GuardedStore } from '../store/guarded.store';
 import { KeyedQueue } from '../support/keyed-queue';
 import { AttemptGate, type FailureLimit } from './attempt-gate';
@@ -23,6 +24,7 @@ export interface Judgement {
   verdict: 'accepted' | 'rejected' | 'undecided';
   /** The accounts that were accepted, or those that the password was tried on. */
   accounts: readonly Identity[];
+  error?: unknown;
 }
 
 interface Limits {
@@ -76,6 +78,10 @@ export class LoginThrottle {
       try {
         for (const ceiling of limits.ceilings) turns.push(await this.gate.enter(ceiling, deadline));
         const outcome = await attempt(fromAddress.failures);
+        // Or each few of a burst would wait out a frozen realm's timeout in turn.
+        if (outcome.verdict === 'undecided' && outcome.error instanceof SecurityUnavailableError) {
+          this.queue.refuseWaiting(limits.source.key, outcome.error);
+        }
         const target = { username: claim.username, accounts: outcome.accounts };
         if (outcome.verdict === 'accepted') await this.admit(limits, target);
         if (outcome.verdict !== 'rejected') return outcome;

@@ -2,7 +2,7 @@ import { MemoryStore, type SecurityManager, UsernamePasswordToken } from 'nestjs
 import { describe, expect, it, vi } from 'vitest';
 import { PASSWORD, TableRealm } from '../support/accounts';
 import { checkpoint, movableClock } from '../support/clock';
-import { managerOf } from '../support/manager';
+import { loggedIn, managerOf } from '../support/manager';
 
 const statusOf = (manager: SecurityManager, username: string, password: string, address = 'a') =>
   manager
@@ -99,4 +99,16 @@ describe('the throttle', () => {
     second.release();
     expect([await guess, await extra]).toEqual([401, 429]);
   });
+});
+
+it("logins that wait for their name's turn share the 503 of a frozen realm", async () => {
+  const realm = new TableRealm();
+  const find = realm.doGetAuthenticationInfo;
+  let asked = 0;
+  realm.doGetAuthenticationInfo = () => (asked++, new Promise(() => {}));
+  const manager = managerOf({ realms: [realm], realmTimeout: 50 });
+  const statuses = Array.from({ length: 24 }, () => loggedIn(manager, 'bob').catch((error) => error.getStatus()));
+  expect([new Set(await Promise.all(statuses)), asked]).toEqual([new Set([503]), 4]);
+  realm.doGetAuthenticationInfo = find;
+  expect((await loggedIn(manager, 'bob')).getPrincipal()).toBe('bob');
 });
