@@ -1,4 +1,5 @@
 import type { StrategyName } from '../authc/authentication.strategy';
+import { UsernamePasswordToken } from '../credentials/tokens';
 import { ConfigurationError } from '../errors/system.errors';
 import { IniRealm } from '../realm/ini/ini.realm';
 import type { AnyRealm } from '../realm/realm';
@@ -20,9 +21,12 @@ export function strategyOfIniFiles(realms: readonly AnyRealm[]): StrategyName | 
         `names a class that we do not know, and ignoring it could let more callers in. Set the option authenticationStrategy to an AuthenticationStrategy of your own, or to one of ${STRICTEST_FIRST.join(', ')}`,
       );
     }
-    if (kind === 'allSuccessful' && takingLogins.filter((other) => other !== realm).length < javaInUse.length) {
+    if (
+      kind === 'allSuccessful' &&
+      realms.filter((it) => it !== realm && takesPasswords(it)).length < javaInUse.length
+    ) {
       refuse(
-        `lets in only those whom every realm accepts, but the option realms lacks one. Add a realm for each of ${javaInUse.map(quote).join(', ')}, or set the option authenticationStrategy`,
+        `lets in only those whom every realm accepts, but the option realms lacks one. Add a realm for each of ${javaInUse.map(quote).join(', ')} that takes a name and password, or set the option authenticationStrategy`,
       );
     }
     return kind;
@@ -31,8 +35,18 @@ export function strategyOfIniFiles(realms: readonly AnyRealm[]): StrategyName | 
 }
 
 export function warnOfSwitchedOffAccounts(realms: readonly AnyRealm[], logger: ShiroLogger): void {
-  for (const { name, whySwitchedOff } of iniRealmsIn(realms)) {
-    if (whySwitchedOff) logger.warn(`As in Shiro, the [users] of ${name} cannot log in: ${whySwitchedOff}.`);
+  for (const { name, whySwitchedOff, doubt } of iniRealmsIn(realms)) {
+    if (whySwitchedOff) logger.warn(`The [users] of ${name} cannot log in: ${whySwitchedOff}.`);
+    if (doubt) logger.warn(`The [users] of ${name} can log in only because ${doubt}.`);
+  }
+}
+
+/** A realm for other tokens is never asked about a password, so it cannot stand in for one that had to accept it. */
+function takesPasswords(realm: AnyRealm): boolean {
+  try {
+    return realm.supports(new UsernamePasswordToken('user', 'password'));
+  } catch {
+    return false;
   }
 }
 

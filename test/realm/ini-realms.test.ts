@@ -1,6 +1,11 @@
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import {
+  BearerToken,
   ConfigurationError,
   digest,
+  HashedCredentialsMatcher,
   IncorrectCredentialsError,
   IniRealm,
   type SecurityOptions,
@@ -8,7 +13,8 @@ import {
   UnknownAccountError,
   UsernamePasswordToken,
 } from 'nestjs-shiro';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { startApp } from '../support/app';
 import { recordingLogger } from '../support/logger';
 import { managerOf } from '../support/manager';
 import { errorOf, logIn } from './log-in';
@@ -17,6 +23,12 @@ const SHIRO = 'org.apache.shiro';
 const JDBC = `db = ${SHIRO}.realm.jdbc.JdbcRealm`;
 const realmOf = (main: string[], stored = 'hunter2') =>
   new IniRealm({ text: ['[main]', ...main, '[users]', `ann = ${stored}, boss`, '[roles]', 'boss = *'].join('\n') });
+
+const reading = (resource: string, className = `${SHIRO}.realm.text.IniRealm`) => [
+  `file = ${className}`,
+  `file.resourcePath = ${resource}`,
+  'securityManager.realm = $file',
+];
 
 describe('the accounts of [users]', () => {
   it.each([
@@ -29,6 +41,9 @@ describe('the accounts of [users]', () => {
     [['securityManager.realms = ${REALMS}'], 'line 2'],
     [['iniRealm = com.example.Staff'], 'line 2 gives the name iniRealm to another realm'],
     [['iniRealm = com.example.Staff', 'securityManager.realms = $iniRealm'], 'line 2 gives the name'],
+    [reading('file:/etc/acme/shiro.ini'), 'line 4 leaves out $iniRealm'],
+    [reading('C:\\acme\\shiro.ini'), 'line 4 leaves out $iniRealm'],
+    [reading('classpath:shiro.ini', 'com.example.Sha256IniRealm'), 'cannot tell how it checks a password'],
   ])('are switched off by %j', async (main, cause) => {
     const logger = recordingLogger();
     const realm = realmOf(main);
@@ -46,19 +61,41 @@ describe('the accounts of [users]', () => {
     [[JDBC, 'securityManager.realms = $db,$iniRealm']],
     [[JDBC, 'securityManager.realm = $db', 'securityManager.realms = $iniRealm, $db']],
     [[JDBC, 'securityManager.authenticator.realms = $db']],
-    [
-      [
-        `file = ${SHIRO}.realm.text.IniRealm`,
-        'file.resourcePath = classpath:shiro.ini',
-        'securityManager.realm = $file',
-      ],
-    ],
-    [['own = com.example.AuditedIniRealm', 'own.resourcePath = classpath:shiro.ini', 'securityManager.realm = $own']],
   ])('stay on with %j', async (main) => {
     const logger = recordingLogger();
     const subject = managerOf({ realms: [realmOf(main)], logger }).createSubject();
     await subject.login(new UsernamePasswordToken('ann', 'hunter2'));
     expect([subject.isPermitted('doc:read'), logger.text('warn')]).toEqual([true, '']);
+  });
+
+  it('stay on for a resource of the same name, with a warning unless its whole path is this file', async () => {
+    const folder = mkdtempSync(join(tmpdir(), 'ini-'));
+    onTestFinished(() => rmSync(folder, { recursive: true }));
+    const path = join(folder, 'shiro.ini');
+    const warningFor = async (resource: string) => {
+      writeFileSync(path, ['[main]', ...reading(resource), '[users]', 'ann = hunter2'].join('\n'));
+      const logger = recordingLogger();
+      const subject = managerOf({ realms: [new IniRealm({ path })], logger }).createSubject();
+      await subject.login(new UsernamePasswordToken('ann', 'hunter2'));
+      return logger.text('warn');
+    };
+    expect(await warningFor(`file:${path}`)).toBe('');
+    expect(await warningFor('classpath:shiro.ini')).toContain('line 3 names a file of the same name');
+  });
+
+  it('are on for a class that we do not know once its matcher is given', async () => {
+    const stored = await digest('pw', { algorithm: 'SHA-256' });
+    const realm = new IniRealm({
+      text: ['[main]', ...reading('classpath:shiro.ini', 'com.example.Own'), '[users]', `ann = ${stored}`].join('\n'),
+      credentialsMatcher: new HashedCredentialsMatcher({ algorithm: 'SHA-256' }),
+    });
+    expect((await logIn(realm, 'ann', 'pw')).isAuthenticated()).toBe(true);
+    await expect(logIn(realm, 'ann', stored)).rejects.toThrow(IncorrectCredentialsError);
+  });
+
+  it('are named in the advice on a line that keeps them off', async () => {
+    const { logger } = await startApp('express', { options: { realms: [realmOf(['iniRealm = com.example.Staff'])] } });
+    expect(logger.text('warn')).toMatch(/Delete \[users\] before you remove.*line 2 "iniRealm"/);
   });
 });
 
@@ -170,7 +207,8 @@ describe('a strategy in [main]', () => {
 
   it('stops the boot when a realm that had to accept is missing', () => {
     const noAccounts = new IniRealm({ text: '[urls]\n/** = authc', name: 'rules' });
-    expect(() => managerOf({ realms: [realmOf([JDBC, stock('All'), ASSIGN]), noAccounts] })).toThrow(
+    const bearerOnly = Object.assign(second('hunter2'), { supports: (token: object) => token instanceof BearerToken });
+    expect(() => managerOf({ realms: [realmOf([JDBC, stock('All'), ASSIGN]), noAccounts, bearerOnly] })).toThrow(
       /line 4: .*Add a realm for each of "db"/,
     );
   });

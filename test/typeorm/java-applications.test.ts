@@ -59,6 +59,14 @@ describeOnDatabases("the manual's options for a Java application", (db) => {
       }
     });
 
+    if (/status (smallint|char)/.test(sql.split(';')[0]))
+      it('keep out a user whose status is NULL', async () => {
+        const { login } = managerOf([new TypeOrmRealm(dataSource, options)]);
+        const blocked = Object.keys(refuses)[0];
+        await dataSource.query(`UPDATE ${table} SET status = NULL WHERE ${username} = '${blocked}'`);
+        await expect(login(blocked, password)).rejects.toThrow(refuses[blocked]);
+      });
+
     it('upgrade a hash, and then take the same password only', async () => {
       const upgradeHashes = options.tables ? true : { table, username };
       const { login } = managerOf([new TypeOrmRealm(dataSource, { ...options, upgradeHashes })]);
@@ -70,5 +78,19 @@ describeOnDatabases("the manual's options for a Java application", (db) => {
       expect(heldBy(await login(first, password))).toEqual(holds[first]);
       await expect(login(first, `${password}x`)).rejects.toThrow(shiro.IncorrectCredentialsError);
     });
+
+    if (title !== 'JdbcRealm')
+      it('give a session nothing of a new row of its name, and revoke it by id', async () => {
+        const realm = new TypeOrmRealm(dataSource, options);
+        const { login, manager } = managerOf([realm]);
+        const old = (await login(first, password)).getPrincipal() as { id: string | number };
+        const id = options.tables?.users.id ?? 'id';
+        await dataSource.query(`UPDATE ${table} SET ${id} = '99' WHERE ${id} = '${old.id}'`);
+        expect(await realm.doGetAuthorizationInfo(old)).toBeNull();
+        expect(await realm.acceptsRemembered(old)).toBe(false);
+
+        expect(await realm.acceptsRemembered((await login(first, password)).getPrincipal()!)).toBe(true);
+        expect(await manager.sessions.revokeAll(old.id)).toBe(1);
+      });
   });
 });

@@ -45,6 +45,16 @@ describeOnDatabases("TypeOrmRealm's set-up check", (db) => {
     expect(await bootLog({ queries: { ...queries, permissions, rolePermissions } }, hierarchy)).toEqual([]);
   });
 
+  it.each<TypeOrmRealmOptions>([
+    { tables: { users: { table: 'crew', where: { gone: 0 } } } },
+    { queries: { account: `${queries.account} and gone = 0` } },
+  ])('warns of soft deletion with a principal that is only a name: %j', async (options) => {
+    expect(await bootLog(options)).toEqual([
+      expect.stringMatching(/^warn: .*next account of that name.*principal: \{\}/),
+    ]);
+    expect(await bootLog({ ...options, principal: {} })).toEqual([]);
+  });
+
   it('names every wrong table and column, with its option', async () => {
     const users = { table: 'crew', salt: 'pepper', locked: { state: 2 }, where: { gone: 0, deleted: 0 } };
     const wrong = { ...tables, users, roles: { table: 'posts' }, permissions: { table: 'crew' } };

@@ -72,6 +72,8 @@ describeOnDatabases("TypeOrmRealm's options for existing tables", (db) => {
           [false, 'b'],
           [0, 'b'],
           [{ not: true }, 'bn'],
+          ['true', 'a'],
+          [{ not: 'F' }, 'an'],
         ],
       ],
       [
@@ -81,6 +83,7 @@ describeOnDatabases("TypeOrmRealm's options for existing tables", (db) => {
           [true, 'a'],
           [0, 'b'],
           [{ not: 1 }, 'bn'],
+          ...(db.name === 'PostgreSQL' ? [] : [['true', 'a'] as [string, string]]),
         ],
       ],
       [
@@ -95,13 +98,21 @@ describeOnDatabases("TypeOrmRealm's options for existing tables", (db) => {
           [{ in: [0, null] }, 'bn'],
         ],
       ],
-      ['bigint', ['9007199254740993', '9007199254740992'], [[9007199254740993n, 'a']]],
+      [
+        'bigint',
+        ['9007199254740993', '9007199254740992'],
+        [
+          [9007199254740993n, 'a'],
+          ['9007199254740992', 'b'],
+        ],
+      ],
       [
         'varchar(30)',
         ["'halted'", "'0'"],
         [
           [0, 'b'],
           ['halted', 'a'],
+          ['no', ''],
           [odd, ''],
           [{ notIn: ['0', 'x'] }, 'an'],
           [{ notIn: ['0', null] }, 'a'],
@@ -180,7 +191,7 @@ describeOnDatabases("TypeOrmRealm's options for existing tables", (db) => {
     await dataSource.query(`INSERT INTO own VALUES (1, '*', -1), ${rows}`);
     const own = (sign: number) => `SELECT what AS permission FROM own WHERE crew = :id AND sign = ${sign}`;
     const queries = { account, permissions: own(1), withdrawnPermissions: own(-1) };
-    const { login, logger } = managerOf([realmOf({ queries, ...options })]);
+    const { login, logger } = managerOf([realmOf({ queries, principal: {}, ...options })]);
     await login('mira', 'pw');
     const { permissions } = heldBy(await login('mira', 'pw'));
     return { permissions, warnings: logger.lines.filter((it) => it.level === 'warn').map((it) => it.message) };
@@ -207,6 +218,11 @@ describeOnDatabases("TypeOrmRealm's options for existing tables", (db) => {
       expect(warnings).toEqual([expect.stringMatching(/looks like a list.*splitPermissions/)]);
     });
 
+    it('gets a warning in any withdrawal that could be one', async () => {
+      const { warnings } = await withOwnRows(['role:add'], ['user:list,role:add']);
+      expect(warnings).toEqual([expect.stringMatching(/withdraws "user:list,role:add" as one.*splitPermissions/)]);
+    });
+
     it('is not seen in a list of words', async () => {
       const cells = ['order:read,update:7', 'order:read,update', 'a,b:read', 'printer:print,query:lp1,lp2'];
       expect((await withOwnRows(cells, [])).warnings).toEqual([]);
@@ -224,7 +240,7 @@ describeOnDatabases("TypeOrmRealm's options for existing tables", (db) => {
   describe('a withdrawn permission', () => {
     it('takes only itself from grants that do not overlap it', async () => {
       const kept = ['log:*', 'order:delete:8', 'order:read', 'order:read,list:*', 'orders'];
-      expect(await withOwnRows([...kept, 'order:delete:7'], ['order:delete:7', 'order:a,b:9', ':::'])).toEqual({
+      expect(await withOwnRows([...kept, 'order:delete:7'], ['order:delete:7', 'order:a,b', ':::'])).toEqual({
         permissions: kept,
         warnings: [],
       });
@@ -240,7 +256,7 @@ describeOnDatabases("TypeOrmRealm's options for existing tables", (db) => {
       ['Order:Delete', 'order:delete'],
       ['order:read', 'order:*'],
       ['order:read:7', 'order:read,delete'],
-      ['order:*:7', 'order:read,delete:7'],
+      ['order:*:7', 'order:delete:7,8'],
     ])('takes the grant %s for %s, and says so once', async (grant, withdrawn) => {
       expect(await withOwnRows([grant, 'log:read'], [withdrawn])).toEqual({
         permissions: ['log:read'],
@@ -260,7 +276,7 @@ describeOnDatabases("TypeOrmRealm's options for existing tables", (db) => {
     it('does not come back through roleHierarchy, and the boot says why', async () => {
       const roleHierarchy = { cook: ['unlinked'] };
       const holdsMore = async (mapping: AccountTables) => {
-        const { login, logger } = managerOf([realmOf({ tables: mapping })], { roleHierarchy });
+        const { login, logger } = managerOf([realmOf({ tables: mapping, principal: {} })], { roleHierarchy });
         return [(await login('mira', 'pw')).isPermitted('dead:post'), logger.text('warn')];
       };
       expect(await holdsMore(tables)).toEqual([true, '']);
@@ -292,6 +308,28 @@ describeOnDatabases("TypeOrmRealm's options for existing tables", (db) => {
       roles: ['cook', 'crew'],
       permissions: ['galley:open', 'log:read'],
     });
+  });
+
+  it('makes no lookalike a super-admin, whatever the collation', async () => {
+    if (db.name === 'PostgreSQL') {
+      await dataSource.query(
+        "CREATE COLLATION nocase (provider = icu, locale = 'und-u-ks-level1', deterministic = false)",
+      );
+    }
+    await runSql(
+      dataSource,
+      `CREATE TABLE alike (username varchar(9), password varchar(9), title varchar(9) ${db.name === 'MariaDB' ? '' : 'COLLATE nocase'});
+      INSERT INTO alike VALUES ('a', '', 'root'), ('b', '', 'Róot'), ('c', '', 'ROOT'), ('d', '', 'root ');`,
+    );
+    const realm = realmOf({
+      tables: {
+        users: { table: 'alike' },
+        permissions: tables.permissions,
+        superAdmin: { where: { title: { in: ['root'] } }, roles: ['admin'], permissions: 'everyRow' },
+      },
+    });
+    expect((await realm.doGetAuthorizationInfo('a'))?.roles).toEqual(['admin']);
+    for (const name of 'bcd') expect(await realm.doGetAuthorizationInfo(name)).toEqual({ roles: [], permissions: [] });
   });
 
   describe.each([
@@ -364,6 +402,8 @@ it.each<[any, RegExp]>([
   [withUsers({ where: { 'a?': 1 } }), /must be a column name/],
   [withUsers({ where: 'gone = 0' }), /users.where must be an object/],
   [withUsers({ where: new Map([['gone', 0]]) }), /users.where must be a plain object/],
+  [withUsers({ where: { id: 2 ** 60 } }), /users.where.id must be exact/],
+  [withUsers({ locked: { id: { notIn: [1, -(2 ** 53)] } } }), /users.locked.id must be exact/],
   [withUsers({ enabled: {} }), /at least one column/],
   [{ tables: { ...tables, superAdmin: { where: {}, roles: ['admin'] } } }, /at least one column/],
   [{ tables: { ...tables, superAdmin: { roles: ['admin'] } } }, /superAdmin.where is required/],

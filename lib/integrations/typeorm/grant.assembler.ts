@@ -21,7 +21,7 @@ export class GrantAssembler {
     const granted = distinct([...permissions, ...(everyone.permissions ?? [])]);
     return {
       roles: distinct([...roles, ...(everyone.roles ?? [])]),
-      permissions: this.without(new Set(this.permissionsIn(cells.withdrawn)), granted, username),
+      permissions: this.without(new Set(this.withdrawalsIn(cells.withdrawn)), granted, username),
     };
   }
 
@@ -43,6 +43,20 @@ export class GrantAssembler {
       );
     }
     return permissions;
+  }
+
+  /** A list that is read as one withdrawal leaves its items granted, so here every doubt gets a warning. */
+  private withdrawalsIn(cells: string[]): string[] {
+    const withdrawn = namesIn(cells, this.options.splitPermissions);
+    const list = withdrawn.find((it) => itemsIn(it).length > 0);
+    if (list !== undefined) {
+      this.warn(
+        `withdraws ${quote(list)} as one permission, but it may be a list of them, which would stay granted. ` +
+          'If it is, set the option splitPermissions to its separator. If not, give each of its words a row.',
+        'unsplit withdrawal',
+      );
+    }
+    return withdrawn;
   }
 
   /** A permission string cannot say "all but this", so a wider grant goes as a whole. */
@@ -71,13 +85,19 @@ function distinct(names: string[]): string[] {
   return [...new Set(names)];
 }
 
-/** `user:list,user:add` does, and `order:read,update:7` does not: in a list, each item is a permission like the others. */
-function looksLikeList(permission: string): boolean {
-  if (!/[,;\n]/.test(permission)) return false;
+/** The parts of each item, if the text can be read as a list of permissions. */
+function itemsIn(permission: string): string[][] {
+  if (!/[,;\n]/.test(permission)) return [];
   const pieces = permission.split(/[,;\n]/).filter((piece) => piece.trim() !== '');
   const items = pieces.map((piece) => piece.trim().split(':'));
+  return items.length > 1 && items.every((parts) => parts.length > 1) ? items : [];
+}
+
+/** `user:list,user:add` does, and `order:read,update:7` does not: in a list, each item is a permission like the others. */
+function looksLikeList(permission: string): boolean {
+  const items = itemsIn(permission);
   const [first, second] = items;
-  if (!first || !second || items.some((parts) => parts.length < 2)) return false;
+  if (!first || !second) return false;
   if (items.length > 2 || /[;\n]|,\s/.test(permission)) return true;
   return first[0] === second[0] || first.at(-1) === second.at(-1) || (first.length > 2 && second.length > 2);
 }

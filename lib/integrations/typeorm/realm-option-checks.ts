@@ -45,6 +45,13 @@ const aColumnTest = mustBe(
   },
 );
 
+/** A number past 2⁵³ has been rounded, and may be someone else's id. */
+const nothingRounded = mustBe('exact: write a whole number past 2⁵³ as a string or a bigint', (test) =>
+  (isRecord(test) ? Object.values(test).flat() : [test]).every(
+    (it) => !Number.isInteger(it) || Number.isSafeInteger(it),
+  ),
+);
+
 /** A column whose value is `undefined` is refused: to skip it would let dead rows count. */
 const aFilter: OptionCheck = (filter, path) => {
   anObject(filter, path);
@@ -52,6 +59,7 @@ const aFilter: OptionCheck = (filter, path) => {
   for (const [column, test] of Object.entries(filter as object)) {
     aColumn(column, `${path}.${column}`);
     aColumnTest(test, `${path}.${column}`);
+    nothingRounded(test, `${path}.${column}`);
   }
 };
 

@@ -1,5 +1,6 @@
 import type { AccountReader } from './account.reader';
 import type { HashWriter } from './hash.writer';
+import { outsideQuotes } from './own-queries';
 import type { AccountTables, TypeOrmRealmOptions } from './realm-options';
 import { SchemaCheck } from './schema.check';
 import type { SqlDatabase } from './sql-database';
@@ -20,7 +21,7 @@ export async function checkSetup(
   report: (level: 'error' | 'warn' | 'log', text: string) => void,
 ): Promise<void> {
   const { db, options, tables, reader, writer } = parts;
-  for (const text of idleOptions(parts, hasRoleHierarchy)) report('warn', text);
+  for (const text of [...namesakeRisk(parts), ...idleOptions(parts, hasRoleHierarchy)]) report('warn', text);
   if (!isConnected) return report('log', 'has not checked its tables, because its DataSource is not initialised yet.');
 
   const schema = new SchemaCheck(db, reader);
@@ -33,6 +34,17 @@ export async function checkSetup(
   for (const text of problems) report('error', text);
   const tooNarrow = problems.length === 0 && (await writer?.widthProblem());
   if (tooNarrow) report('warn', `will upgrade no hash: ${tooNarrow}`);
+}
+
+/** Where rows are filtered, a deleted one stays in the table and its name is free again. */
+function namesakeRisk({ options: { queries, principal, usernameOf }, tables }: RealmParts): string[] {
+  const filters = queries ? /\bAND\b/i.test(outsideQuotes(queries.account)) : Object.keys(tables.users.where ?? {})[0];
+  if (!filters || principal || usernameOf) return [];
+  return [
+    `leaves some users out (${queries ? 'queries.account' : 'tables.users.where'}), but knows a session's user by name ` +
+      'alone: the sessions of a deleted user would get the grants of the next account of that name. ' +
+      'Set the option principal: {}, which ties them to the id.',
+  ];
 }
 
 function idleOptions({ options: { queries, everyone }, reader }: RealmParts, hasRoleHierarchy?: boolean): string[] {

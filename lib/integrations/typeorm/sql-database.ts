@@ -62,6 +62,12 @@ export class SqlDatabase {
     return { schema: options.type === 'postgres' ? options.schema : undefined, table: first };
   }
 
+  /** A value as text, which equals another such only letter for letter, whatever its collation and character set. */
+  exactText(value: string): string {
+    if (this.dialect === 'mysql') return `CAST(CONVERT(${value} USING utf8mb4) AS BINARY)`;
+    return `CAST(${value} AS TEXT) COLLATE ${this.dialect === 'postgres' ? '"C"' : 'BINARY'}`;
+  }
+
   query(sql: string, parameters: Row): Promise<Row[]> {
     const [text, values] = bindParameters(this.dataSource, sql, parameters);
     return this.dataSource.query<Row[]>(text, values);

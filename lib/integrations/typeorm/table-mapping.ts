@@ -79,7 +79,7 @@ export class TableMapping {
       const value =
         typeof source === 'string'
           ? this.at('u', source)
-          : `CASE WHEN ${this.filters.holds('u', source)} THEN 1 ELSE 0 END`;
+          : `CASE WHEN ${this.filters.holds('u', source, { exact: alias === 'shiro_super_admin' })} THEN 1 ELSE 0 END`;
       return `${value} AS ${this.db.column(alias)}`;
     });
     return {
@@ -122,7 +122,7 @@ export class TableMapping {
   private everyRow(): string | undefined {
     const { permissions, superAdmin } = this.tables;
     if (!permissions || superAdmin?.permissions !== 'everyRow') return undefined;
-    const on = this.filters.holds('u', superAdmin.where) + this.filters.and('p', permissions.where);
+    const on = this.filters.holds('u', superAdmin.where, { exact: true }) + this.filters.and('p', permissions.where);
     const name = this.at('p', permissions.name ?? 'name');
     return this.ofUser(`${name} AS permission`, ` JOIN ${this.db.table(permissions.table)} p ON ${on}`);
   }

@@ -41,6 +41,8 @@ export class IniRealm extends AuthorizingRealm<string> {
   readonly settings: IniSettings;
   /** @internal Why the accounts in [users] cannot log in, if there are some and [main] has switched them off. */
   readonly whySwitchedOff: string | undefined;
+  /** @internal Why they can, if that rests on a guess. */
+  readonly doubt: string | undefined;
   private readonly accounts: AccountTable;
   private readonly permissionsByRole: ReadonlyMap<string, readonly string[]>;
 
@@ -58,7 +60,7 @@ export class IniRealm extends AuthorizingRealm<string> {
       const sections = parseIni(text);
       const main = objectLines(sections);
       const beans = readBeans(main);
-      const realms = readRealms(beans, options.path);
+      const realms = readRealms(beans, options);
       const { whySwitchedOff } = realms;
       const users = whySwitchedOff ? [] : sections.users.map(readUser);
       const { matcher, used }: IniMatcher = options.credentialsMatcher
@@ -66,6 +68,7 @@ export class IniRealm extends AuthorizingRealm<string> {
         : readMatcher(main, beans, realms, users);
       this.settings = readSettings(sections, beans, realms, used);
       this.whySwitchedOff = sections.users.length > 0 ? whySwitchedOff : undefined;
+      this.doubt = users.length > 0 ? realms.doubt : undefined;
       this.permissionsByRole = new Map(sections.roles.map(readRole));
       this.accounts = new AccountTable(
         users.map(({ line, ...account }) => ({ account, place: placeOf(line) })),

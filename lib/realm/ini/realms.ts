@@ -1,3 +1,4 @@
+import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { quote } from '../../support/logger';
 import { type Bean, type Beans, managerPart, referencesIn, shiroClassName } from './beans';
@@ -12,14 +13,19 @@ export interface FileRealms {
   javaInUse: readonly string[];
   /** Set if Shiro would ask none of `own`: the cause, and the fix. */
   whySwitchedOff?: string;
+  /** Set if the accounts are on only because a resource has this file's name, and so may be another file. */
+  doubt?: string;
   /** The lines that this accounts for. */
   lines: readonly IniEntry[];
 }
 
 const REALM_NAME = /realm(Impl|\d+)?$/i;
 
-/** @param path where the file is. Text is taken for a `shiro.ini`. */
-export function readRealms(beans: Beans, path: string | URL = 'shiro.ini'): FileRealms {
+const ABSOLUTE = /^([/\\]|[a-z]:[/\\]|url:)/i;
+
+/** Text, which has no `path`, is taken for a `shiro.ini`. */
+export function readRealms(beans: Beans, file: { path?: string | URL; credentialsMatcher?: unknown }): FileRealms {
+  const path = file.path instanceof URL ? fileURLToPath(file.path) : file.path;
   const implicit = beans.get('iniRealm')?.definition ? [] : ['iniRealm'];
   const own = [...implicit, ...[...beans].flatMap(([name, bean]) => (readsFile(bean, path) ? name : []))];
   const list = realmList(beans);
@@ -33,13 +39,22 @@ export function readRealms(beans: Beans, path: string | URL = 'shiro.ini'): File
     .flatMap((name) => beans.get(name)?.lines ?? [])
     .filter(({ key }) => /^[^.]*(\.resourcePath)?$/.test(key));
   const javaInUse = java.filter(isInUse);
-  // A subclass of IniRealm that is given this file reads its [users] too.
-  const isOn = own.some(isInUse) || javaInUse.some((name) => namesFile(beans.get(name), path));
+  // A subclass of IniRealm reads [users] too, but may set a matcher in its code. Without that, a digest is the password.
+  const subclasses = javaInUse.filter((name) => namesFile(beans.get(name), path));
+  const readers = [...own.filter(isInUse), ...(file.credentialsMatcher ? subclasses : [])];
+  const whyOff = (): string =>
+    subclasses[0] === undefined
+      ? explain(beans.get('iniRealm')?.definition, own, list)
+      : `only the Java realm ${quote(subclasses[0])} reads them, and we cannot tell how it checks a password. To let them in, give IniRealm a credentialsMatcher that does the same`;
   return {
     own,
     java,
     javaInUse,
-    whySwitchedOff: isOn ? undefined : explain(beans.get('iniRealm')?.definition, own, list),
+    whySwitchedOff: readers.length > 0 ? undefined : whyOff(),
+    doubt: doubtAbout(
+      readers.map((name) => resourceOf(beans.get(name))),
+      path,
+    ),
     lines: list ? [list, ...ownLines] : ownLines,
   };
 }
@@ -53,16 +68,36 @@ function realmList(beans: Beans): IniEntry | undefined {
   return ofManager && latest(ofManager, managerPart(beans, 'authenticator', 'realms')?.entry);
 }
 
-function readsFile(bean: Bean, path: string | URL): boolean {
+function readsFile(bean: Bean, path: string | undefined): boolean {
   if (!bean.definition || shiroClassName(bean.definition.value) !== 'IniRealm') return false;
   return !bean.properties.has('resourcePath') || namesFile(bean, path);
 }
 
-function namesFile(bean: Bean | undefined, path: string | URL): boolean {
-  const resource = bean?.properties.get('resourcePath')?.entry?.value;
-  return (
-    resource !== undefined && fileNameOf(resource) === fileNameOf(path instanceof URL ? fileURLToPath(path) : path)
-  );
+function resourceOf(bean: Bean | undefined): IniEntry | undefined {
+  return bean?.properties.get('resourcePath')?.entry;
+}
+
+/** A class path or a working directory is unknown here, so for those only the name can be compared. */
+function namesFile(bean: Bean | undefined, path: string | undefined): boolean {
+  const resource = resourceOf(bean);
+  if (!resource) return false;
+  if (ABSOLUTE.test(locationOf(resource))) return isFile(resource, path);
+  return fileNameOf(resource.value) === fileNameOf(path ?? 'shiro.ini');
+}
+
+function isFile(resource: IniEntry, path: string | undefined): boolean {
+  return path !== undefined && resolve(locationOf(resource)) === resolve(path);
+}
+
+function locationOf({ value }: IniEntry): string {
+  return value.replace(/^(url:)?file:/i, '');
+}
+
+/** @param resources what each realm that keeps the accounts on is told to read */
+function doubtAbout(resources: readonly (IniEntry | undefined)[], path: string | undefined): string | undefined {
+  const [first] = resources;
+  if (!first || resources.some((resource) => !resource || isFile(resource, path))) return undefined;
+  return `${quote(first.key)} in line ${first.line} names a file of the same name, which is taken for this one. If it is this one, remove that realm from [main] and name $iniRealm in its place. If not, delete [users]`;
 }
 
 function fileNameOf(path: string): string | undefined {

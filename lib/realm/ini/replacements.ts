@@ -56,8 +56,12 @@ export function adviseOn(sections: IniSections, beans: Beans, realms: FileRealms
   };
 
   const hasPrivateSalt = objectLines(sections).some(isPrivateSalt);
+  const caution =
+    realms.whySwitchedOff && sections.users.length > 0
+      ? ' Delete [users] before you remove its lines, or those accounts may log in again.'
+      : '';
   for (const name of realms.javaInUse) {
-    give(adviceOnRealm(name, beans, hasPrivateSalt), linesBehind([name], beans, seen));
+    give(adviceOnRealm(name, beans, hasPrivateSalt) + caution, linesBehind([name], beans, seen));
   }
   for (const definition of javaFilters(sections)) {
     give(adviceOnFilter(definition), linesBehind([ownerOf(definition)], beans, seen));
