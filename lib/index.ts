@@ -1,6 +1,7 @@
 export type { AuthenticationStrategy, RealmAttempt } from './authc/authentication.strategy';
 export type { Factor } from './authc/factor';
-export type { Explanation, GrantsSnapshot } from './authz/grants';
+export type { Explanation } from './authz/explanation';
+export type { GrantsSnapshot } from './authz/grants';
 export { AllowAllCredentialsMatcher } from './credentials/allow-all-credentials.matcher';
 export type { CredentialsMatcher, StoredCredentials } from './credentials/credentials.matcher';
 export { HashedCredentialsMatcher } from './credentials/hashed-credentials.matcher';
@@ -42,17 +43,21 @@ export {
   RequiresUser,
 } from './nest/access/access.decorators';
 export { CurrentPrincipal, CurrentSubject, SavedUrl } from './nest/access/parameter.decorators';
+export { LoadedRecord, type RecordLoader } from './nest/access/loaded-record';
 export { type AuditedRoute, RouteAudit } from './nest/audit/route-audit';
 export { ShiroExceptionFilter } from './nest/shiro-exception.filter';
 export { ShiroModule } from './nest/shiro.module';
 export type { ShiroModuleAsyncOptions, ShiroModuleOptions, ShiroOptionsFactory } from './nest/shiro.options';
 export type { Handshake } from './nest/transports/transport-options';
 export {
+  type Condition,
   InvalidPermissionError,
   type Permission,
   type PermissionResolver,
   PermissionSet,
   type PermittedValues,
+  type Rule,
+  type When,
   WildcardPermission,
 } from './permission';
 export { AuthorizingRealm } from './realm/authorizing.realm';

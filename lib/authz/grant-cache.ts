@@ -2,6 +2,7 @@ import { principalId } from '../authc/identity';
 import type { NamedRealm } from '../authc/realm-registry';
 import { isRecord } from '../errors/option-checks';
 import type { OutageReporter } from '../errors/outage-reporter';
+import { snapshotOf } from '../permission/rules/snapshot';
 import { type CacheCodec, type CacheSettings, StampedCache } from '../store/stamped-cache';
 import type { Principal } from '../support/types';
 import type { GrantCompiler, WeighedGrants } from './grant-compiler';
@@ -33,7 +34,8 @@ const codec: CacheCodec<WeighedGrants, SharedGrants> = {
     if (!isRecord(data) || !Array.isArray(data.roles) || !Array.isArray(data.permissions)) {
       throw new Error('An entry holds no grants.');
     }
-    return { realm: String(data.realm), roles: data.roles, permissions: data.permissions };
+    const rules = data.rules as ListedGrants['rules'];
+    return { realm: String(data.realm), roles: data.roles, permissions: data.permissions, rules };
   },
   weigh: ({ bytes }) => bytes,
 };
@@ -108,9 +110,12 @@ export class GrantCache {
   }
 }
 
-/** Permission objects are code, so they cannot leave the process. */
-function encode({ realm, permissions }: SharedGrants, { roles }: WeighedGrants): SharedGrants | undefined {
-  return permissions.every((grant) => typeof grant === 'string')
-    ? { realm, roles: [...roles], permissions }
-    : undefined;
+function encode({ realm, permissions, rules }: SharedGrants, grants: WeighedGrants): SharedGrants | undefined {
+  // Permission objects are code, so they cannot leave the process.
+  if (!permissions.every((grant) => typeof grant === 'string')) return undefined;
+  const roles = [...grants.roles];
+  if (!rules?.length) return { realm, roles, permissions };
+  if (grants.permissions.hasResolver) return undefined;
+  // A release that knows of no rules may read it, and then finds only what no deny cuts into.
+  return { realm, roles, ...snapshotOf([grants.permissions]) };
 }

@@ -1,13 +1,15 @@
 import { type PermissionResolver, PermissionSet } from '../permission';
-import { compileGrants } from '../permission/compile-grants';
+import { compileGrants, type PermissionSetOptions } from '../permission/compile-grants';
 import { detach } from '../permission/detach';
+import { InvalidRuleError } from '../permission/rules/rule';
 import { atOnce, isTimeToYield, type Steps } from '../permission/steps';
 import { inTurns } from '../support/in-turns';
 import { describeError, quote, type ShiroLogger } from '../support/logger';
 import type { ListedGrants } from './grant-loader';
 import type { RealmGrants } from './grants';
-import { bytesOfText } from './sharing/grant-bytes';
+import { bytesOfRule, bytesOfText } from './sharing/grant-bytes';
 import type { SharingBuilder } from './sharing/sharing-builder';
+import { reportUndecided } from './undecided-fields';
 
 export interface WeighedGrants extends RealmGrants {
   /** An estimate of what they take beside the grants that are shared. */
@@ -16,16 +18,21 @@ export interface WeighedGrants extends RealmGrants {
 
 const MAX_LOGGED_GRANTS = 5;
 const BYTES_PER_SET = 400;
+const BYTES_PER_RULE_SET = 1000;
 const BYTES_PER_ROLE = 60;
 /** A guess: what an application's own Permission holds cannot be seen. */
 const BYTES_PER_CUSTOM_GRANT = 400;
 
 /** Compiles what a realm has listed, and logs what is malformed. */
 export class GrantCompiler {
+  private readonly options: PermissionSetOptions;
+
   constructor(
-    private readonly syntax: { resolver: PermissionResolver | undefined; caseSensitive: boolean | undefined },
+    syntax: { resolver: PermissionResolver | undefined; caseSensitive: boolean | undefined },
     private readonly logger: ShiroLogger,
-  ) {}
+  ) {
+    this.options = { ...syntax, onUndecided: reportUndecided(logger) };
+  }
 
   /** A long list does not hold up other requests. */
   compile(realm: string, listed: ListedGrants, builder?: SharingBuilder): Promise<WeighedGrants> {
@@ -36,10 +43,14 @@ export class GrantCompiler {
     return atOnce(this.steps(realm, listed));
   }
 
-  private *steps(realm: string, { roles, permissions }: ListedGrants, builder?: SharingBuilder): Steps<WeighedGrants> {
+  private *steps(
+    realm: string,
+    { roles, permissions, rules }: ListedGrants,
+    builder?: SharingBuilder,
+  ): Steps<WeighedGrants> {
     let malformed = 0;
-    const report = (what: string): void => {
-      if (++malformed <= MAX_LOGGED_GRANTS) this.logger.warn(`Realm ${realm} gave ${what}. It grants nothing.`);
+    const report = (what: string, outcome = 'It grants nothing.'): void => {
+      if (++malformed <= MAX_LOGGED_GRANTS) this.logger.warn(`Realm ${realm} gave ${what}. ${outcome}`);
     };
     const names = new Set<string>();
     let bytes = BYTES_PER_SET;
@@ -53,11 +64,21 @@ export class GrantCompiler {
       bytes += BYTES_PER_ROLE + bytesOfText(role);
     }
     const onMalformed = (grant: unknown, error: Error): void =>
-      report(`the malformed permission ${quote(grant)} (${describeError(error)})`);
-    const compiled = yield* compileGrants(permissions, { ...this.syntax, onMalformed }, builder);
+      error instanceof InvalidRuleError
+        ? report(describeRule(grant), error.message)
+        : report(`the malformed permission ${quote(grant)} (${describeError(error)})`);
+    const compiled = yield* compileGrants(permissions, { ...this.options, rules, onMalformed }, builder);
     if (malformed > MAX_LOGGED_GRANTS) this.logger.warn(`Realm ${realm} gave ${malformed} malformed grants in all.`);
     bytes += builder?.bytes ?? 0;
     for (const { text = '' } of compiled.custom) bytes += BYTES_PER_CUSTOM_GRANT + 3 * bytesOfText(text);
-    return { realm, roles: names, permissions: new PermissionSet(compiled, this.syntax), bytes };
+    if (compiled.rules) bytes += compiled.rules.all.reduce((sum, rule) => sum + bytesOfRule(rule), BYTES_PER_RULE_SET);
+    return { realm, roles: names, permissions: new PermissionSet(compiled, this.options), bytes };
   }
+}
+
+/** Without its condition, whose values may be personal. */
+function describeRule(rule: unknown): string {
+  const { allow, deny } = (rule ?? {}) as Record<string, unknown>;
+  const permission = deny ?? allow;
+  return typeof permission === 'string' ? `a malformed rule for ${quote(permission)}` : 'malformed rules';
 }

@@ -1,10 +1,11 @@
 import type { NamedRealm, RealmRegistry } from '../authc/realm-registry';
+import type { Rule } from '../permission';
 import type { AuthorizationInfo } from '../realm/realm';
 import { quote, type ShiroLogger } from '../support/logger';
 import type { Principal } from '../support/types';
 import type { RoleHierarchy } from './role-hierarchy';
 
-export type ListedGrants = Required<AuthorizationInfo>;
+export type ListedGrants = Required<Omit<AuthorizationInfo, 'rules'>> & { rules?: readonly Rule[] };
 
 /** Asks a realm for a principal's grants, and for those of the roles that theirs imply. */
 export class GrantLoader {
@@ -22,13 +23,14 @@ export class GrantLoader {
       const implied = this.hierarchy.impliedBy(roles);
       const inherited = implied.length > 0 ? await realm.doGetRolePermissions?.(implied) : undefined;
       const permissions = this.listOf(info.permissions, name).concat(this.listOf(inherited, name));
-      return { roles: roles.concat(implied), permissions };
+      const ofRoles = implied.length > 0 ? await realm.doGetRoleRules?.(implied) : undefined;
+      return { roles: roles.concat(implied), permissions, rules: joinRules(info.rules, ofRoles) };
     });
   }
 
   /** Adds the implied roles, but asks no realm for their permissions. */
-  complete({ roles = [], permissions = [] }: AuthorizationInfo): ListedGrants {
-    return { roles: [...roles, ...this.hierarchy.impliedBy(roles)], permissions };
+  complete({ roles = [], permissions = [], rules }: AuthorizationInfo): ListedGrants {
+    return { roles: [...roles, ...this.hierarchy.impliedBy(roles)], permissions, rules };
   }
 
   /** A string is iterable too, and `'a:*'` read letter by letter would grant `*`. */
@@ -40,4 +42,11 @@ export class GrantLoader {
     );
     return [];
   }
+}
+
+/** What is no list stays in, as a rule that cannot be read: it may have held a deny. */
+function joinRules(...given: (readonly Rule[] | null | undefined)[]): Rule[] | undefined {
+  const lists = given.filter((rules) => rules != null);
+  if (lists.length === 0) return undefined;
+  return lists.flatMap((rules) => (Array.isArray(rules) || rules instanceof Set ? [...rules] : [{} as Rule]));
 }

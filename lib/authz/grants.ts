@@ -1,4 +1,8 @@
-import type { Permission, PermissionSet, PermittedValues } from '../permission';
+import type { Condition, Permission, PermissionSet, PermittedValues, Rule } from '../permission';
+import { permittedValues } from '../permission/permitted-values';
+import { permitsOn, permittedWhere } from '../permission/rules/record-checks';
+import { snapshotOf } from '../permission/rules/snapshot';
+import { explain, explainOn, type Explanation } from './explanation';
 
 /** What one realm grants to one principal. */
 export interface RealmGrants {
@@ -7,19 +11,19 @@ export interface RealmGrants {
   readonly permissions: PermissionSet;
 }
 
-/** Why a permission is or is not held. For logs and administrators, not for the caller. */
-export type Explanation =
-  { permitted: true; grant: string; realm: string } | { permitted: false; nearest: { grant: string; realm: string }[] };
-
 /** A subject's grants as JSON. In a browser, `new PermissionSet(snapshot.permissions, snapshot)` answers checks. */
 export interface GrantsSnapshot {
   roles: string[];
+  /** Those that no deny cuts into. The others are among `rules`. */
   permissions: string[];
+  rules?: Rule[];
   caseSensitive?: true;
 }
 
 /** All that a subject holds, across realms. */
 export class Grants {
+  private listedSets: readonly PermissionSet[] | undefined = undefined;
+
   /**
    * @param sources at least one, so that a malformed check throws for a guest too
    * @param isFixed they come from no realm, so none can be asked for them again
@@ -36,40 +40,42 @@ export class Grants {
 
   implies(wanted: string | Permission): boolean {
     const { sources } = this;
-    for (let index = 0; index < sources.length; index++) if (sources[index]!.permissions.implies(wanted)) return true;
-    return false;
+    // A set heeds its own denies.
+    if (sources.length === 1) return sources[0]!.permissions.implies(wanted);
+    return this.sets.some((set) => set.implies(wanted)) && !this.sets.some((set) => set.findDeny(wanted));
+  }
+
+  impliesOn(template: string, record: unknown): boolean {
+    return permitsOn(this.sets, template, record);
+  }
+
+  permittedWhere(template: string): Condition {
+    return permittedWhere(this.sets, template);
   }
 
   explain(wanted: string | Permission): Explanation {
-    for (const { realm, permissions } of this.sources) {
-      const grant = permissions.findGrant(wanted);
-      if (grant !== undefined) return { permitted: true, grant, realm };
-    }
-    const nearest = this.sources.flatMap(({ realm, permissions }) =>
-      permissions.nearestMisses(wanted).map((grant) => ({ grant, realm })),
-    );
-    return { permitted: false, nearest };
+    return explain(this.sources, wanted);
+  }
+
+  explainOn(template: string, record: unknown): Explanation {
+    return explainOn(this.sources, template, record);
   }
 
   permittedValues(template: string): PermittedValues {
-    const values = new Set<string>();
-    for (const { permissions } of this.sources) {
-      const permitted = permissions.permittedValues(template);
-      if (permitted.all) return permitted;
-      for (const value of permitted.values) values.add(value);
-    }
-    return { all: false, values, ...this.caseRule() };
+    return permittedValues(this.sets, template);
   }
 
   snapshot(): GrantsSnapshot {
+    const { permissions, rules } = snapshotOf(this.sets);
     return {
       roles: [...new Set(this.sources.flatMap(({ roles }) => [...roles]))],
-      permissions: [...new Set(this.sources.flatMap(({ permissions }) => permissions.toStrings()))],
-      ...this.caseRule(),
+      permissions,
+      ...(rules.length > 0 && { rules }),
+      ...(this.sets[0]?.caseSensitive && { caseSensitive: true }),
     };
   }
 
-  private caseRule(): { caseSensitive?: true } {
-    return this.sources[0]?.permissions.caseSensitive ? { caseSensitive: true } : {};
+  private get sets(): readonly PermissionSet[] {
+    return (this.listedSets ??= this.sources.map(({ permissions }) => permissions));
   }
 }

@@ -2,6 +2,9 @@ import { AnswerMemo } from './answer-memo';
 import { detach } from './detach';
 import { GrantIndex, type WildcardIndex } from './grant-index';
 import type { Permission, PermissionResolver } from './permission';
+import { readRules } from './rules/read-rules';
+import type { Rule } from './rules/rule';
+import { type OnUndecided, RuleSet } from './rules/rule-set';
 import { isTimeToYield, type Steps } from './steps';
 import { isPlainWildcard, partsOf, toPermission } from './wildcard-permission';
 import { type Grant, MAX_LENGTH, toGrant } from './wildcard-syntax';
@@ -11,8 +14,12 @@ export interface PermissionSetOptions {
   resolver?: PermissionResolver;
   /** Letter case counts, in grants and in checks. Default `false`. */
   caseSensitive?: boolean;
-  /** Is told of each malformed grant, which then grants nothing. Without it, such a grant throws. */
+  /** Denies, and allows with conditions. */
+  rules?: readonly Rule[];
+  /** Is told of each malformed grant or rule. An allow then grants nothing, and a deny denies. Without it, they throw. */
   onMalformed?: (grant: unknown, error: Error) => void;
+  /** @internal */
+  onUndecided?: OnUndecided;
 }
 
 /** @internal */
@@ -42,6 +49,7 @@ export class CompiledGrants {
     readonly index: WildcardIndex,
     readonly memo: AnswerMemo,
     readonly custom: readonly CustomGrant[],
+    readonly rules: RuleSet | undefined,
   ) {}
 }
 
@@ -50,7 +58,7 @@ const NO_CUSTOM: readonly CustomGrant[] = [];
 /** @internal */
 export function* compileGrants(
   granted: Iterable<string | Permission>,
-  { resolver, caseSensitive: option, onMalformed }: PermissionSetOptions,
+  { resolver, caseSensitive: option, rules: givenRules, onMalformed, onUndecided }: PermissionSetOptions,
   builder: IndexBuilder = plainBuilder(),
 ): Steps<CompiledGrants> {
   // A string is iterable too, and 'a:*' read letter by letter would grant '*'.
@@ -58,9 +66,10 @@ export function* compileGrants(
     throw new TypeError('PermissionSet takes a list of permissions, such as ["order:read"].');
   }
   const caseSensitive = option === true;
+  const read = givenRules == null ? undefined : yield* readRules(givenRules, { resolver, caseSensitive, onMalformed });
   const custom: CustomGrant[] = [];
   let turn = 0;
-  for (const given of granted) {
+  for (const given of read ? [...granted, ...read.granted] : granted) {
     if (isTimeToYield(turn++)) yield;
     if (typeof given === 'string' && !resolver && builder.addKnown(given)) continue;
     yield;
@@ -79,7 +88,8 @@ export function* compileGrants(
     else custom.push({ permission, text: typeof grant === 'string' ? grant : undefined });
   }
   const { index, memo } = yield* builder.finish();
-  return new CompiledGrants(index, memo, custom.length > 0 ? custom : NO_CUSTOM);
+  const rules = read?.rules.length ? new RuleSet(read.rules, onUndecided) : undefined;
+  return new CompiledGrants(index, memo, custom.length > 0 ? custom : NO_CUSTOM, rules);
 }
 
 function plainBuilder(): IndexBuilder {

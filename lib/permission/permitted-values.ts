@@ -1,10 +1,20 @@
 import { InvalidPermissionError } from './invalid-permission.error';
-import { ANY, type Grant, parseParts, partImplies, trim, wordsOf } from './wildcard-syntax';
+import type { Holdings } from './rules/holdings';
+import { ANY, parseParts, partImplies, partOverlaps, trim, wordsOf } from './wildcard-syntax';
 
-/** Every value, or just these: in lower case, unless `caseSensitive`. An empty set means none. */
-export type PermittedValues = { all: true } | { all: false; values: ReadonlySet<string>; caseSensitive?: true };
+/**
+ * Every value, or just these: in lower case, unless `caseSensitive`. An empty set means none. Where denies take values
+ * out of all, `values` is empty and `allExcept` has those.
+ */
+export type PermittedValues =
+  { all: true } | { all: false; values: ReadonlySet<string>; allExcept?: ReadonlySet<string>; caseSensitive?: true };
 
-export function permittedValues(grants: readonly Grant[], template: string, caseSensitive: boolean): PermittedValues {
+/** The values for which a check without a record would pass. `sets` is never empty. */
+export function permittedValues(sets: readonly Holdings[], template: string): PermittedValues {
+  const { caseSensitive, hasResolver } = sets[0]!;
+  if (hasResolver) {
+    throw new Error('permittedValues() cannot list what a permission resolver allows. Check each value instead.');
+  }
   const { length } = parseParts(template);
   const pieces = trim(template).split(':');
   const open = pieces.indexOf('?');
@@ -18,12 +28,22 @@ export function permittedValues(grants: readonly Grant[], template: string, case
   const survivesTrimming = (value: string): boolean =>
     value !== '' && (open > 0 || value[0]! > ' ') && (open < length - 1 || value.at(-1)! > ' ');
 
+  const none = { all: false, values: new Set<string>(), ...(caseSensitive && { caseSensitive }) } as const;
+  const denied = new Set<string>();
+  for (const { parts, isDeny } of sets.flatMap(({ rules }) => rules?.all ?? [])) {
+    if (!isDeny) continue;
+    if (!readings.some((wanted) => parts.every((part, at) => at === open || partOverlaps(part, wanted[at])))) continue;
+    const part = parts[open] ?? ANY;
+    if (part === ANY) return none;
+    for (const value of wordsOf(part)) denied.add(value);
+  }
+
   const values = new Set<string>();
-  for (const { parts } of grants) {
+  for (const { parts } of sets.flatMap((set) => set.wildcardGrants())) {
     if (!readings.every((wanted) => parts.every((part, at) => at === open || partImplies(part, wanted[at])))) continue;
     const part = parts[open] ?? ANY;
-    if (part === ANY) return { all: true };
-    for (const value of wordsOf(part)) if (survivesTrimming(value)) values.add(value);
+    if (part === ANY) return denied.size > 0 ? { ...none, allExcept: denied } : { all: true };
+    for (const value of wordsOf(part)) if (survivesTrimming(value) && !denied.has(value)) values.add(value);
   }
-  return { all: false, values, ...(caseSensitive && { caseSensitive }) };
+  return { ...none, values };
 }

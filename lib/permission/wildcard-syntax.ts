@@ -73,3 +73,15 @@ export function partImplies(granted: Part = ANY, wanted: Part = ANY): boolean {
 export function partsImply(granted: readonly Part[], wanted: readonly Part[]): boolean {
   return granted.every((part, position) => partImplies(part, wanted[position]));
 }
+
+/** Is there a word that both stand for? */
+export function partOverlaps(a: Part = ANY, b: Part = ANY): boolean {
+  if (a === ANY || b === ANY) return true;
+  if (typeof a === 'string') return typeof b === 'string' ? a === b : b.has(a);
+  for (const word of wordsOf(b)) if (a.has(word)) return true;
+  return false;
+}
+
+export function partsOverlap(a: readonly Part[], b: readonly Part[]): boolean {
+  return a.every((part, position) => partOverlaps(part, b[position]));
+}

@@ -6,7 +6,7 @@ import { MAX_PASSWORD_LENGTH } from '../crypto/password.service';
 import { looksLikeHash, parseStoredHash } from '../crypto/stored-hash';
 import { aText, withMethods } from '../errors/option-checks';
 import { ConfigurationError } from '../errors/system.errors';
-import type { Permission } from '../permission';
+import { type Permission, PermissionSet, type Rule } from '../permission';
 import { toPermission } from '../permission/wildcard-permission';
 import { quote } from '../support/logger';
 import { PlainOrHashedMatcher } from './plain-or-hashed.matcher';
@@ -18,6 +18,7 @@ export interface SimpleAccount {
   password: string;
   roles?: readonly string[];
   permissions?: readonly (string | Permission)[];
+  rules?: readonly Rule[];
   locked?: boolean;
   disabled?: boolean;
   credentialsExpired?: boolean;
@@ -46,13 +47,19 @@ export class AccountTable {
 
   constructor(accounts: readonly PlacedAccount[], matcher: CredentialsMatcher | undefined) {
     for (const { account, place } of accounts) {
-      const { username, password, roles = [], permissions = [], locked, disabled, credentialsExpired } = account;
+      const { username, password, roles = [], permissions = [], rules, locked, disabled, credentialsExpired } = account;
+      let readRules: Rule[] | undefined;
       checkAt(place, () => {
         if (this.#accounts.has(username)) throw new Error(`The user ${quote(username)} is listed twice.`);
         checkPassword(password, matcher);
         for (const permission of permissions) toPermission(permission);
+        readRules = rules && copyOf(rules);
       });
-      const grants = { roles: Object.freeze([...roles]), permissions: Object.freeze([...permissions]) };
+      const grants = {
+        roles: Object.freeze([...roles]),
+        permissions: Object.freeze([...permissions]),
+        rules: readRules,
+      };
       this.#accounts.set(username, { username, password, ...grants, locked, disabled, credentialsExpired });
     }
     this.matcher = matcher ?? new PlainOrHashedMatcher(accounts.map(({ account }) => account.password));
@@ -71,13 +78,21 @@ export class AccountTable {
 
   authorizationInfo(username: string): AuthorizationInfo | null {
     const account = this.#accounts.get(username);
-    return account ? { roles: account.roles, permissions: account.permissions } : null;
+    if (!account) return null;
+    const { roles, permissions, rules } = account;
+    return { roles, permissions, ...(rules && { rules }) };
   }
 
   isActive(username: string): boolean {
     const account = this.#accounts.get(username);
     return account !== undefined && !account.locked && !account.disabled;
   }
+}
+
+/** Throws for a malformed one. */
+function copyOf(rules: readonly Rule[]): Rule[] {
+  const set = new PermissionSet([], { rules });
+  return [...set.toStrings().map((allow) => ({ allow })), ...set.toRules()];
 }
 
 /** Turns what `check` throws into a `ConfigurationError` that starts with the place. */

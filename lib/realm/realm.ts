@@ -2,6 +2,7 @@ import type { CredentialsMatcher, StoredCredentials } from '../credentials/crede
 import type { AuthenticationToken } from '../credentials/tokens';
 import type { Permission } from '../permission/permission';
 import type { ShiroLogger } from '../support/logger';
+import type { Rule } from '../permission/rules/rule';
 import type { Awaitable, ForeignPrincipal, Principal } from '../support/types';
 
 /** An account. The three flags are told only to a caller whose credentials match. */
@@ -15,6 +16,8 @@ export interface AuthenticationInfo<P extends Principal | ForeignPrincipal = Pri
 export interface AuthorizationInfo {
   roles?: readonly string[];
   permissions?: readonly (string | Permission)[];
+  /** Denies, and allows with conditions on records. */
+  rules?: readonly Rule[];
 }
 
 /**
@@ -34,6 +37,8 @@ export interface Realm<P extends Principal = Principal, Given extends Principal 
 
   /** The permissions of roles that a subject holds only through `roleHierarchy`. */
   doGetRolePermissions?(roles: readonly string[]): Awaitable<readonly (string | Permission)[]>;
+  /** The rules of those roles. */
+  doGetRoleRules?(roles: readonly string[]): Awaitable<readonly Rule[]>;
   /** Asked when a remember-me token comes back. Anything but `true` ends the token. */
   acceptsRemembered?(principal: P): Awaitable<boolean>;
   /** Receives a fresh argon2id hash after a login on a weaker one. Replace `previous` only if it is still stored. */

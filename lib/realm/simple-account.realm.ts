@@ -10,6 +10,7 @@ const checkAccount = shape({
   password: aText,
   roles: mustBe('an array of names', (it) => Array.isArray(it) && it.every((role) => role && typeof role === 'string')),
   permissions: aList,
+  rules: aList,
   locked: aBoolean,
   disabled: aBoolean,
   credentialsExpired: aBoolean,

@@ -1,4 +1,5 @@
 import { principalId } from '../authc/identity';
+import type { Explanation } from '../authz/explanation';
 import {
   type AuthorizationError,
   CrossSiteRequestError,
@@ -56,9 +57,30 @@ export function checkPermissions(
   const missing = permissions.filter((permission) => !grants.implies(permission));
   if (isEnough(caller, permissions, missing, needed)) return;
   const explanation = missing[0] === undefined ? undefined : grants.explain(missing[0]);
-  const nearest = explanation?.permitted === false ? explanation.nearest : [];
-  const hint = nearest.map(({ grant, realm }) => `${quote(grant)} from ${realm}`).join(', ');
-  throw deny(caller, describe('permission', missing, needed), hint && ` Nearest grants: ${hint}.`);
+  throw deny(caller, describe('permission', missing, needed), hintOf(explanation));
+}
+
+export function checkPermissionsOn(
+  caller: Caller,
+  templates: readonly string[],
+  needed: 'all' | 'any',
+  record: unknown,
+): void {
+  const { grants } = caller;
+  const missing = templates.filter((template) => !grants.impliesOn(template, record));
+  if (isEnough(caller, templates, missing, needed)) return;
+  const explanation = missing[0] === undefined ? undefined : grants.explainOn(missing[0], record);
+  const hint = record == null ? ' There is no such record.' : hintOf(explanation);
+  throw deny(caller, `${describe('permission', missing, needed)} on a record`, hint);
+}
+
+function hintOf(explanation: Explanation | undefined): string {
+  if (explanation?.permitted !== false) return '';
+  const { deniedBy, conditional, nearest } = explanation;
+  if (deniedBy) return ` Realm ${deniedBy.realm} denies ${quote(deniedBy.rule.deny)}.`;
+  if (conditional) return ` ${quote(conditional[0]?.rule.allow)} is allowed only on records that meet its condition.`;
+  const grants = nearest.map(({ grant, realm }) => `${quote(grant)} from ${realm}`).join(', ');
+  return grants && ` Nearest grants: ${grants}.`;
 }
 
 function isEnough(

@@ -1,5 +1,6 @@
 import type { Factor } from '../authc/factor';
-import type { Explanation, GrantsSnapshot } from '../authz/grants';
+import type { Explanation } from '../authz/explanation';
+import type { GrantsSnapshot } from '../authz/grants';
 import type { AuthenticationToken } from '../credentials/tokens';
 import { ConfigurationError } from '../errors/system.errors';
 import type { Caller } from '../login/caller';
@@ -7,12 +8,12 @@ import { logOut } from '../login/logout';
 import { reload } from '../login/resume';
 import { isAuthenticated } from '../login/standing';
 import { logInWithToken, type LoginOptions } from '../login/token-login';
-import type { Permission, PermittedValues } from '../permission';
+import type { Condition, Permission, PermittedValues } from '../permission';
 import type { Session } from '../session/session';
 import type { AppPermission, AppPrincipal, AppRole, ForeignPrincipal } from '../support/types';
 import { CallerSession } from './caller-session';
 import { contexts, currentCaller, keptContext, runAsCaller, runAsNobody } from './current-caller';
-import { checkPermissions, checkRoles } from './denial';
+import { checkPermissions, checkPermissionsOn, checkRoles } from './denial';
 import { releaseRunAs, runAs } from './run-as';
 
 type Wanted = AppPermission | Permission;
@@ -117,9 +118,29 @@ export class Subject {
     checkPermissions(this.#caller(), listOf(permissions), 'all');
   }
 
-  /** The grant and realm that allow `permission`, or the nearest misses. Keep it from the caller. */
+  /** Is it allowed on this record? The placeholders, as in `order:update:{id}`, are its fields. No record is `false`. */
+  isPermittedOn(permission: AppPermission, record: object | null | undefined): boolean {
+    return this.#caller().grants.impliesOn(permission, record);
+  }
+
+  /** A missing record is refused as a forbidden one is. */
+  checkPermissionOn(permission: AppPermission, record: object | null | undefined): void {
+    checkPermissionsOn(this.#caller(), [permission], 'all', record);
+  }
+
+  /** The records for which `isPermittedOn` holds, for `toTypeOrmWhere` or `toPrismaWhere`. */
+  permittedWhere(permission: AppPermission): Condition {
+    return this.#caller().grants.permittedWhere(permission);
+  }
+
+  /** The grant and realm that allow `permission`, or the deny or the nearest misses. Keep it from the caller. */
   explain(permission: Wanted): Explanation {
     return this.#caller().grants.explain(permission);
+  }
+
+  /** The same for `isPermittedOn`. */
+  explainOn(permission: AppPermission, record: object | null | undefined): Explanation {
+    return this.#caller().grants.explainOn(permission, record);
   }
 
   /** For `'order:read:?'`: all, or the values that may stand in place of the `?`, lower-cased unless `caseSensitive`. */
@@ -127,7 +148,7 @@ export class Subject {
     return this.#caller().grants.permittedValues(template);
   }
 
-  /** Roles and wildcard permissions, as JSON data. */
+  /** Roles, wildcard permissions and rules, as JSON data. */
   getGrants(): GrantsSnapshot {
     return this.#caller().grants.snapshot();
   }

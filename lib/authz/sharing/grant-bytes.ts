@@ -1,5 +1,6 @@
 import { fitsTrie } from '../../permission/grant-index';
 import { type Grant, isList } from '../../permission/wildcard-syntax';
+import type { ReadRule } from '../../permission/rules/read-rules';
 
 // Estimates of the heap, on the high side. `npm run bench -- crowd` holds them against the real one.
 
@@ -17,6 +18,11 @@ export function bytesInListIndex(grant: Grant): number {
   if (!grant.parts.some(isList)) return 0;
   const words = grant.parts.reduce((sum, part) => sum + (typeof part === 'string' ? 1 : part.size), 0);
   return words * (fitsTrie(grant) ? 130 : 260);
+}
+
+/** Its condition is kept twice: read, and as JSON. */
+export function bytesOfRule(rule: ReadRule): number {
+  return bytesOfGrant(rule) + 400 + 120 * rule.values + 10 * bytesOfText(rule.json ?? '');
 }
 
 export function bytesOfText(text: string): number {

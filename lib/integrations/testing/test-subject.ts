@@ -4,6 +4,7 @@ import {
   type Factor,
   type Permission,
   type Realm,
+  type Rule,
   SecurityManager,
   type Subject,
 } from '../../index';
@@ -14,6 +15,7 @@ export interface TestUser {
   principal: AppPrincipal | ForeignPrincipal;
   roles?: readonly AppRole[];
   permissions?: readonly (AppPermission | Permission)[];
+  rules?: readonly Rule[];
   /** Known through remember-me, and so not authenticated. */
   remembered?: boolean;
   /** How and when they logged in. Default: with a password, just now. */
@@ -41,7 +43,10 @@ export function testSubject(user?: TestUser, { caseSensitive }: { caseSensitive?
   return subject;
 }
 
-export function impersonate(subject: Subject, { principal, roles, permissions, remembered, factors }: TestUser): void {
+export function impersonate(
+  subject: Subject,
+  { principal, roles, permissions, rules, remembered, factors }: TestUser,
+): void {
   const proved = remembered === true ? undefined : (factors ?? [{ kind: 'password', at: new Date() }]);
-  assume(subject, { principal, roles, permissions, factors: proved }, 'A test user');
+  assume(subject, { principal, roles, permissions, rules, factors: proved }, 'A test user');
 }

@@ -15,6 +15,7 @@ interface Call {
 const ARITIES = {
   'no argument': (count: number) => count === 0,
   'one argument': (count: number) => count === 1,
+  'two arguments': (count: number) => count === 2,
   'at least one argument': (count: number) => count > 0,
 };
 
@@ -31,6 +32,12 @@ export const shiroHelpers: Readonly<Record<keyof ShiroView, Helper>> = Object.fr
   hasAllRoles: condition('at least one argument', (shiro, roles) => shiro.hasAllRoles(roles.flat())),
   hasPermission: condition('one argument', (shiro, [wanted = ''], values) => shiro.hasPermission(wanted, values)),
   lacksPermission: condition('one argument', (shiro, [wanted = ''], values) => shiro.lacksPermission(wanted, values)),
+  hasPermissionOn: condition('two arguments', (shiro, [wanted = '', record]) =>
+    shiro.hasPermissionOn(wanted, record as object | undefined),
+  ),
+  lacksPermissionOn: condition('two arguments', (shiro, [wanted = '', record]) =>
+    shiro.lacksPermissionOn(wanted, record as object | undefined),
+  ),
   hasAnyPermissions: condition('at least one argument', (shiro, wanted, values) =>
     shiro.hasAnyPermissions(wanted.flat(), values),
   ),

@@ -69,6 +69,15 @@ export class ShiroView {
     return !this.hasPermission(permission, values);
   }
 
+  /** `hasPermissionOn('order:update:{id}', order)`, with the conditions of rules. No record is `false`. */
+  hasPermissionOn(permission: AppPermission, record: object | null | undefined): boolean {
+    return this.#subject.isPermittedOn(aName(permission, 'permission'), record);
+  }
+
+  lacksPermissionOn(permission: AppPermission, record: object | null | undefined): boolean {
+    return !this.hasPermissionOn(permission, record);
+  }
+
   hasAnyPermissions(permissions: readonly AppPermission[], values?: Values): boolean {
     return answers(permissions, (permission) => this.hasPermission(permission, values)).includes(true);
   }

@@ -1,3 +1,4 @@
+import type { Type } from '@nestjs/common';
 import { ConfigurationError } from '../../errors/system.errors';
 import type { Caller } from '../../login/caller';
 import type { PermissionResolver } from '../../permission';
@@ -6,12 +7,15 @@ import {
   type Bindings,
   bindingsOf,
   type ClassLike,
+  type HandlerKind,
   handlerKindOf,
   isGateway,
   keyOfMethod,
   methodsOf,
 } from './class-members';
+import { RECORD_ARGUMENT } from './loaded-record';
 import { type Params, PermissionCheck } from './permission-check';
+import { RecordCheck } from './record-check';
 import { layeredRequirements, type Requirement } from './requirement';
 
 /** Nest calls these itself, with no caller. */
@@ -23,6 +27,8 @@ const LIFECYCLE_HOOKS = new Set([
   'onApplicationShutdown',
 ]);
 
+type Checks = Map<Requirement, PermissionCheck | RecordCheck>;
+
 /** All that the decorators ask for one method of one class. */
 export class AccessPolicy {
   readonly label: string;
@@ -30,7 +36,9 @@ export class AccessPolicy {
   readonly requirements: readonly Requirement[];
   readonly isPublic: boolean;
   readonly bindings: Bindings;
-  private compiled?: { resolver: PermissionResolver | undefined; checks: Map<Requirement, PermissionCheck> };
+  /** The class that loads the record for its permissions, if they are about one. */
+  readonly recordLoader: Type | undefined;
+  private compiled?: { resolver: PermissionResolver | undefined; checks: Checks };
 
   /** @param holder the prototype, or for a static method the class, whose version of the method runs */
   constructor(
@@ -45,6 +53,7 @@ export class AccessPolicy {
     this.isPublic = all.some(({ kind }) => kind === 'public');
     this.requirements = this.isPublic ? [] : all;
     this.bindings = bindingsOf(type, String(method));
+    [this.recordLoader] = this.recordLoaders();
   }
 
   /** Does the option `requireAuthentication` speak for this handler, since no decorator does? */
@@ -71,8 +80,9 @@ export class AccessPolicy {
         `Nobody can call ${this.label}: @RequiresGuest() adds up with a decorator that needs a user. Move the class's decorator to its methods.`,
       );
     }
-    const unbound = this.namedPlaceholders(resolver).find((name) => this.bindings.named.get(name)?.length !== 1);
     const method = methodsOf(this.type).get(String(this.method));
+    this.validateRecord(method && handlerKindOf(method));
+    const unbound = this.namedPlaceholders(resolver).find((name) => this.bindings.named.get(name)?.length !== 1);
     if (unbound !== undefined && !(method && handlerKindOf(method) === 'http')) {
       throw new ConfigurationError(
         `@RequiresPermissions on ${this.label} has {${unbound}}, but the method has no route and no argument that @Args, @Payload or @MessageBody binds to that name. Use {0} for its first argument, or {0.${unbound}} for a property of it.`,
@@ -105,12 +115,46 @@ export class AccessPolicy {
     }
   }
 
-  private compile(resolver: PermissionResolver | undefined): Map<Requirement, PermissionCheck> {
+  /** Throws unless `caller` may call the method on this record. */
+  checkOn(caller: Caller, record: unknown): void {
+    for (const check of this.compile(caller.core.resolver).values()) {
+      if (check instanceof RecordCheck) check.checkOn(caller, record);
+    }
+  }
+
+  private recordLoaders(): Set<Type> {
+    return new Set(this.requirements.flatMap((each) => ('record' in each && each.record) || []));
+  }
+
+  private recordArguments(): readonly number[] {
+    return (Reflect.getMetadata(RECORD_ARGUMENT, this.type, this.method) as number[] | undefined) ?? [];
+  }
+
+  private validateRecord(kind: HandlerKind | undefined): void {
+    const { size } = this.recordLoaders();
+    if (size > 1) throw new ConfigurationError(`${this.label} names several loaders, and can load only one record.`);
+    if (size === 1 && !kind) {
+      throw new ConfigurationError(
+        `@RequiresPermissions on ${this.label} has a record, but the method is no handler. Call subject.checkPermissionOn() in it.`,
+      );
+    }
+    if (size === 0 && this.recordArguments().length > 0) {
+      throw new ConfigurationError(`${this.label} has @LoadedRecord(), but no @RequiresPermissions(…, { record }).`);
+    }
+  }
+
+  private compile(resolver: PermissionResolver | undefined): Checks {
     if (this.compiled && this.compiled.resolver === resolver) return this.compiled.checks;
-    const checks = new Map<Requirement, PermissionCheck>();
+    const checks: Checks = new Map();
     for (const requirement of this.requirements) {
       if (requirement.kind !== 'permissions') continue;
-      checks.set(requirement, new PermissionCheck(requirement, resolver, this.bindings.named, this.label));
+      const marked = this.recordArguments();
+      checks.set(
+        requirement,
+        requirement.record
+          ? new RecordCheck(requirement, resolver, marked.length === 1 ? marked[0] : undefined, this.label)
+          : new PermissionCheck(requirement, resolver, this.bindings.named, this.label),
+      );
     }
     this.compiled = { resolver, checks };
     return checks;

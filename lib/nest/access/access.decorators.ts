@@ -1,9 +1,10 @@
-import { SetMetadata } from '@nestjs/common';
-import { aDuration, shape } from '../../errors/option-checks';
+import { SetMetadata, type Type } from '@nestjs/common';
+import { aDuration, aFunction, isRecord, oneOf, shape } from '../../errors/option-checks';
 import { ConfigurationError } from '../../errors/system.errors';
 import type { AppPermission, AppRole } from '../../support/types';
 import type { ClassLike, Method } from './class-members';
 import { afterOtherDecorators } from './later-decorators';
+import type { RecordLoader } from './loaded-record';
 import { declareRequirement, type Requirement } from './requirement';
 import { secureClass, secureProperty } from './secure-class';
 import { secureMethod } from './secure-method';
@@ -46,13 +47,18 @@ export function RequiresRoles(roles: AppRole | readonly AppRole[], logical?: Log
 
 /**
  * `{id}` stands for the route parameter, and `{0}` or `{0.id}` for the method's first argument or its property.
- * A value that is missing, or holds `:`, `,` or `*`, denies.
+ * A value that is missing, or holds `:`, `,` or `*`, denies. With `record`, that provider loads the record, the
+ * placeholders are its fields, and the handler takes it with `@LoadedRecord()`.
  */
 export function RequiresPermissions(
   permissions: AppPermission | readonly AppPermission[],
-  logical?: Logical,
+  logical?: Logical | { record: Type<RecordLoader>; logical?: Logical },
 ): AccessDecorator {
-  return requiresGrants('RequiresPermissions', 'permissions', permissions, logical);
+  if (!isRecord(logical)) return requiresGrants('RequiresPermissions', 'permissions', permissions, logical);
+  shape({ record: aFunction, logical: oneOf(Logical.AND, Logical.OR) })(logical, '@RequiresPermissions');
+  // A class is undefined while a cycle of imports is being loaded.
+  aFunction(logical.record, '@RequiresPermissions.record');
+  return requiresGrants('RequiresPermissions', 'permissions', permissions, logical.logical, logical.record);
 }
 
 export const NO_SESSION_TOUCH = 'shiro:no-session-touch';
@@ -67,6 +73,7 @@ function requiresGrants(
   kind: 'roles' | 'permissions',
   given: unknown,
   logical: unknown = Logical.AND,
+  record?: Type,
 ): AccessDecorator {
   const values: unknown[] = Array.isArray(given) ? [...(given as unknown[])] : [given];
   if (
@@ -80,7 +87,7 @@ function requiresGrants(
       `The second argument of @${name} is Logical.AND or Logical.OR. Pass several ${kind} as an array.`,
     );
   }
-  return requires(name, { kind, values, needed: logical === Logical.OR ? 'any' : 'all' });
+  return requires(name, { kind, values, needed: logical === Logical.OR ? 'any' : 'all', ...(record && { record }) });
 }
 
 function requires(name: string, requirement: Requirement): AccessDecorator {

@@ -1,10 +1,11 @@
 import 'reflect-metadata';
+import type { Type } from '@nestjs/common';
 import { ConfigurationError } from '../../errors/system.errors';
 
 export type Requirement =
   | { kind: 'public' | 'user' | 'guest' }
   | { kind: 'authentication'; maxAge?: number }
-  | { kind: 'roles' | 'permissions'; values: readonly string[]; needed: 'all' | 'any' };
+  | { kind: 'roles' | 'permissions'; values: readonly string[]; needed: 'all' | 'any'; record?: Type };
 
 const REQUIREMENTS = 'shiro:requirements';
 

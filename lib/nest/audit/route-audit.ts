@@ -156,5 +156,9 @@ function asDecorator(requirement: Requirement): string {
   if (requirement.kind === 'authentication' && requirement.maxAge) return `@${name}({ maxAge: ${requirement.maxAge} })`;
   if (!('values' in requirement)) return `@${name}()`;
   const list = requirement.values.map((value) => `'${value}'`).join(', ');
-  return `@${name}(${requirement.values.length === 1 ? list : `[${list}]`}${requirement.needed === 'any' ? ', Logical.OR' : ''})`;
+  const logical = requirement.needed === 'any' ? 'Logical.OR' : '';
+  const second = requirement.record
+    ? `{ record: ${requirement.record.name}${logical && `, logical: ${logical}`} }`
+    : logical;
+  return `@${name}(${requirement.values.length === 1 ? list : `[${list}]`}${second && `, ${second}`})`;
 }

@@ -1,0 +1,106 @@
+import { detach } from '../detach';
+import { foreignIdText } from '../foreign-id';
+import type { PermissionResolver } from '../permission';
+import type { Steps } from '../steps';
+import { isPlainWildcard, partsOf, toPermission, WildcardPermission } from '../wildcard-permission';
+import { ANY, type Grant, toGrant } from '../wildcard-syntax';
+import { ALWAYS, type Condition } from './condition';
+import { ConditionReader } from './read-condition';
+import { InvalidRuleError, type Rule, type When } from './rule';
+
+const MAX_RULES = 1000;
+const MAX_VALUES = 10_000;
+
+/** A deny, or an allow with a condition. */
+export interface ReadRule extends Grant {
+  readonly isDeny: boolean;
+  readonly when: Condition;
+  /** `when` as it was written. */
+  readonly json: string | undefined;
+  /** How many it compares with. */
+  readonly values: number;
+}
+
+export interface RuleSyntax {
+  resolver?: PermissionResolver;
+  caseSensitive?: boolean;
+  onMalformed?: (rule: unknown, error: Error) => void;
+}
+
+const UNCONDITIONAL = { when: ALWAYS, json: undefined, values: 0 };
+const DENY_ALL: ReadRule = { text: ANY, parts: [], isDeny: true, ...UNCONDITIONAL };
+
+/** An allow with no condition is a plain grant. What cannot be read denies as much as it could have meant. */
+export function* readRules(given: unknown, syntax: RuleSyntax): Steps<{ granted: string[]; rules: ReadRule[] }> {
+  const refuse = (rule: unknown, problem: string): void => {
+    const error = new InvalidRuleError(problem);
+    if (!syntax.onMalformed) throw error;
+    syntax.onMalformed(rule, error);
+  };
+  const denyAll = (problem: string): { granted: string[]; rules: ReadRule[] } => {
+    refuse(given, `${problem} Everything is denied.`);
+    return { granted: [], rules: [DENY_ALL] };
+  };
+  if (!Array.isArray(given)) return denyAll('The rules are not an array.');
+
+  const granted: string[] = [];
+  const rules: ReadRule[] = [];
+  let values = 0;
+  for (const each of given as unknown[]) {
+    yield;
+    const rule = readRule(each, syntax, (problem) => refuse(each, problem));
+    if (!rule || rule.when.kind === 'never') continue;
+    if (!rule.isDeny && rule.when.kind === 'always') granted.push(rule.text);
+    else if (rules.push(rule) > MAX_RULES) return denyAll(`There are more than ${MAX_RULES} denies and conditions.`);
+    else if ((values += rule.values) > MAX_VALUES) return denyAll(`Conditions have over ${MAX_VALUES} values.`);
+  }
+  return { granted, rules };
+}
+
+export function writeRule({ text, isDeny, json }: ReadRule): Rule {
+  return { ...(isDeny ? { deny: text } : { allow: text }), ...(json && { when: JSON.parse(json) as When }) };
+}
+
+function readRule(given: unknown, syntax: RuleSyntax, refuse: (problem: string) => void): ReadRule | undefined {
+  const rule = (typeof given === 'object' && given) || {};
+  const isDeny = 'deny' in rule;
+  if (isDeny === 'allow' in rule) {
+    refuse('A rule has either allow or deny. Everything is denied.');
+    return DENY_ALL;
+  }
+  const key = isDeny ? 'deny' : 'allow';
+  let grant: Grant | undefined;
+  try {
+    grant = readPermission((rule as Rule)[key], isDeny, syntax);
+    const stray = Object.keys(rule).find((name) => name !== key && name !== 'when');
+    if (stray !== undefined) throw new Error(`It has the unknown key ${JSON.stringify(stray.slice(0, 50))}.`);
+    if (!('when' in rule)) return { ...grant, isDeny, ...UNCONDITIONAL };
+    const reader = new ConditionReader();
+    const when = reader.read(rule.when);
+    return { ...grant, isDeny, when, json: JSON.stringify(rule.when, asJson), values: reader.values };
+  } catch (error) {
+    const outcome = !isDeny ? 'It grants nothing.' : grant ? 'It denies with no condition.' : 'Everything is denied.';
+    refuse(`${(error as Error).message} ${outcome}`);
+    if (!isDeny) return undefined;
+    return grant ? { ...grant, isDeny, ...UNCONDITIONAL } : DENY_ALL;
+  }
+}
+
+function readPermission(text: unknown, isDeny: boolean, { resolver, caseSensitive = false }: RuleSyntax): Grant {
+  if (typeof text !== 'string') throw new Error('Its permission is not a string.');
+  if (isDeny && text === ANY) return { text, parts: [] };
+  const permission = toPermission(text, resolver, caseSensitive);
+  if (!(permission instanceof WildcardPermission) || !(isDeny || isPlainWildcard(permission))) {
+    throw new Error('The resolver made no WildcardPermission of it, so nobody can tell what it overlaps.');
+  }
+  if (!isDeny && permission.keepsCase && !caseSensitive) throw new Error('It heeds letter case, and others do not.');
+  const parts = partsOf(permission, caseSensitive).map((part) => (typeof part === 'string' ? detach(part) : part));
+  return toGrant(detach(text), parts);
+}
+
+function asJson(this: Record<string, unknown>, key: string, value: unknown): unknown {
+  const given = this[key];
+  if (given instanceof Date) return { $date: given.toISOString() };
+  if (typeof given === 'bigint' && Number.isSafeInteger(Number(given))) return Number(given);
+  return foreignIdText(given) ?? value;
+}

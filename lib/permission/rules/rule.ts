@@ -1,0 +1,29 @@
+/** `{ $date }` is a `Date` in JSON. A bigint or an ObjectId stands for its text. */
+type Bound = string | number | bigint | Date | { $date: string };
+type Value = Bound | boolean | null | { toHexString(): string };
+
+interface Operators {
+  not?: Value;
+  in?: readonly Value[];
+  notIn?: readonly Value[];
+  lt?: Bound;
+  lte?: Bound;
+  gt?: Bound;
+  gte?: Bound;
+}
+
+/** What a record has to be like. All of its entries have to hold. */
+export interface When {
+  and?: readonly When[];
+  or?: readonly When[];
+  [field: string]: Value | Operators | readonly When[] | undefined;
+}
+
+/** Allows or denies a permission, on every record or on those that `when` describes. A deny always wins. */
+export type Rule<P extends string = string> =
+  { allow: P; deny?: never; when?: When } | { deny: P; allow?: never; when?: When };
+
+/** A rule cannot be read. */
+export class InvalidRuleError extends Error {
+  override readonly name = 'InvalidRuleError';
+}
