@@ -20,6 +20,20 @@ export interface AuthorizationInfo {
   rules?: readonly Rule[];
 }
 
+/** Where a question is asked. Realms always get it; without the option `tenants` it is empty. */
+export interface RealmContext {
+  /** Up to 128 lower-case ASCII letters, digits, dots, hyphens and underscores. The client may have made it up. */
+  readonly tenant?: string;
+  /** `'shared'`: one account serves all tenants, and only its grants differ. `'separate'`: each has its own accounts. */
+  readonly accounts?: 'shared' | 'separate';
+}
+
+/** For a question about roles. */
+export interface RoleContext<P extends Principal = Principal> extends RealmContext {
+  /** Who holds them. */
+  readonly principal?: P;
+}
+
 /**
  * A source of accounts and grants. It only supplies data: matching and caching happen outside it. `Given` is for a realm
  * that gives a bigint or an ObjectId, and is asked about it as a string.
@@ -32,22 +46,31 @@ export interface Realm<P extends Principal = Principal, Given extends Principal 
   readonly authorizesOtherRealms?: boolean;
 
   supports(token: AuthenticationToken): boolean;
-  doGetAuthenticationInfo(token: AuthenticationToken): Awaitable<AuthenticationInfo<Given> | null | undefined>;
-  doGetAuthorizationInfo(principal: P): Awaitable<AuthorizationInfo | null | undefined>;
+  doGetAuthenticationInfo(
+    token: AuthenticationToken,
+    context?: RealmContext,
+  ): Awaitable<AuthenticationInfo<Given> | null | undefined>;
+  doGetAuthorizationInfo(principal: P, context?: RealmContext): Awaitable<AuthorizationInfo | null | undefined>;
 
   /** The permissions of roles that a subject holds only through `roleHierarchy`. */
-  doGetRolePermissions?(roles: readonly string[]): Awaitable<readonly (string | Permission)[]>;
+  doGetRolePermissions?(
+    roles: readonly string[],
+    context?: RoleContext<P>,
+  ): Awaitable<readonly (string | Permission)[]>;
   /** The rules of those roles. */
-  doGetRoleRules?(roles: readonly string[]): Awaitable<readonly Rule[]>;
+  doGetRoleRules?(roles: readonly string[], context?: RoleContext<P>): Awaitable<readonly Rule[]>;
   /** Asked when a remember-me token comes back. Anything but `true` ends the token. */
-  acceptsRemembered?(principal: P): Awaitable<boolean>;
+  acceptsRemembered?(principal: P, context?: RealmContext): Awaitable<boolean>;
   /** Receives a fresh argon2id hash after a login on a weaker one. Replace `previous` only if it is still stored. */
-  upgradeCredentials?(principal: P, hash: string, previous: StoredCredentials): Awaitable<void>;
+  upgradeCredentials?(principal: P, hash: string, previous: StoredCredentials, context?: RealmContext): Awaitable<void>;
   /**
    * Called once at boot, under Nest after every `onModuleInit`, to log what is set up wrong. A throw is logged too. It
    * cannot stop the boot, nor hold it up for longer than `realmTimeout`.
    */
-  doCheckSetup?(logger: ShiroLogger, setup: { hasRoleHierarchy: boolean }): Awaitable<void>;
+  doCheckSetup?(
+    logger: ShiroLogger,
+    setup: { hasRoleHierarchy: boolean; accounts?: RealmContext['accounts'] },
+  ): Awaitable<void>;
 }
 
 export type AnyRealm = Realm<Principal, Principal | ForeignPrincipal>;
