@@ -24,7 +24,7 @@ const LAYERS = [
 const INSIDES = LAYERS.slice(LAYERS.indexOf('authc'), LAYERS.indexOf('extension'));
 const MAY_IMPORT_NEST = ['errors', 'nest', 'extension', 'integrations'];
 
-function forbiddenImports(layer) {
+function forbiddenImports(layer, isSubfolder = false) {
   const later = [...LAYERS.slice(LAYERS.indexOf(layer) + 1), 'index'];
   const patterns = [
     layer === 'integrations'
@@ -44,7 +44,7 @@ function forbiddenImports(layer) {
   }
   if (layer === 'permission') {
     patterns.push({
-      regex: '^(?!\\./)',
+      regex: isSubfolder ? '^(?!\\.\\.?/\\w)' : '^(?!\\./)',
       message: 'lib/permission runs in browsers, so it imports nothing from outside.',
     });
   }
@@ -80,4 +80,8 @@ export default defineConfig(
     files: [`lib/${layer}/**/*.ts`],
     rules: { 'no-restricted-imports': ['error', { patterns: forbiddenImports(layer) }] },
   })),
+  {
+    files: ['lib/permission/*/*.ts'],
+    rules: { 'no-restricted-imports': ['error', { patterns: forbiddenImports('permission', true) }] },
+  },
 );

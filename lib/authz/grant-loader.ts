@@ -48,5 +48,7 @@ export class GrantLoader {
 function joinRules(...given: (readonly Rule[] | null | undefined)[]): Rule[] | undefined {
   const lists = given.filter((rules) => rules != null);
   if (lists.length === 0) return undefined;
-  return lists.flatMap((rules) => (Array.isArray(rules) || rules instanceof Set ? [...rules] : [{} as Rule]));
+  return lists.flatMap((rules) =>
+    Array.isArray(rules) || rules instanceof Set ? [...(rules as Iterable<Rule>)] : [{} as Rule],
+  );
 }

@@ -71,7 +71,8 @@ export function partImplies(granted: Part = ANY, wanted: Part = ANY): boolean {
 }
 
 export function partsImply(granted: readonly Part[], wanted: readonly Part[]): boolean {
-  return granted.every((part, position) => partImplies(part, wanted[position]));
+  for (let at = 0; at < granted.length; at++) if (!partImplies(granted[at], wanted[at])) return false;
+  return true;
 }
 
 /** Is there a word that both stand for? */
@@ -83,5 +84,6 @@ export function partOverlaps(a: Part = ANY, b: Part = ANY): boolean {
 }
 
 export function partsOverlap(a: readonly Part[], b: readonly Part[]): boolean {
-  return a.every((part, position) => partOverlaps(part, b[position]));
+  for (let at = 0; at < a.length; at++) if (!partOverlaps(a[at], b[at])) return false;
+  return true;
 }

@@ -5,7 +5,7 @@ import ts from 'typescript';
 /** A report has no imports. These are the names that it takes from other packages. */
 const IMPORTED = {
   '@nestjs/common':
-    'ArgumentsHost DynamicModule ExceptionFilter FactoryProvider HttpException INestApplication ' +
+    'ArgumentsHost DynamicModule ExceptionFilter ExecutionContext FactoryProvider HttpException INestApplication ' +
     'INestApplicationContext InjectionToken ' +
     'ModuleMetadata OnApplicationBootstrap OnApplicationShutdown OnModuleDestroy OnModuleInit Provider Type',
   '@nestjs/swagger': 'OpenAPIObject',

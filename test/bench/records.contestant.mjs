@@ -1,4 +1,4 @@
-// For each kind of thing: the user's own drafts, those of their teams, and none that is locked or dear.
+// For each kind of thing: the user's own drafts, those of their teams, and none that is locked and dear.
 import assert from 'node:assert/strict';
 import { serve } from './support.mjs';
 

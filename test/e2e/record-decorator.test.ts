@@ -180,18 +180,24 @@ describeOnPlatforms('@RequiresPermissions with a record', (start) => {
     @Controller()
     class NoCheck {
       @Get(':id')
-      one(@LoadedRecord() _order: any) {}
+      one(@LoadedRecord() order: any) {
+        return order;
+      }
     }
     @Controller()
     class Malformed {
       @Get(':id')
       @RequiresPermissions('order:read:{0.id}', { record: OrderLoader })
-      one(@LoadedRecord() _order: any) {}
+      one(@LoadedRecord() order: any) {
+        return order;
+      }
     }
     @Injectable()
     class Service {
       @mayRead()
-      one(@LoadedRecord() _order: any) {}
+      one(@LoadedRecord() order: any) {
+        return order;
+      }
     }
     const scoped = { provide: OrderLoader, useClass: OrderLoader, scope: Scope.REQUEST };
     await expect(startShop({ controllers: [NoParameter] })).rejects.toThrow('one parameter with @LoadedRecord()');

@@ -20,9 +20,9 @@ export function bytesInListIndex(grant: Grant): number {
   return words * (fitsTrie(grant) ? 130 : 260);
 }
 
-/** Its condition is kept twice: read, and as JSON. */
+/** Its condition is kept three times: as a tree, as functions and as JSON. */
 export function bytesOfRule(rule: ReadRule): number {
-  return bytesOfGrant(rule) + 400 + 120 * rule.values + 10 * bytesOfText(rule.json ?? '');
+  return bytesOfGrant(rule) + 400 + 120 * rule.values + 20 * bytesOfText(rule.json ?? '');
 }
 
 export function bytesOfText(text: string): number {

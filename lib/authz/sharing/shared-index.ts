@@ -57,15 +57,14 @@ export class SharedIndex implements WildcardIndex {
 
   /** Of several, the one that a `GrantIndex` would name. */
   find(wanted: readonly Part[]): Grant | undefined {
-    let best = this.ownIndex?.find(wanted);
-    const consider = (grant: Grant): void => {
-      if (partsImply(grant.parts, wanted) && (!best || shapeOf(grant) < shapeOf(best))) best = grant;
-    };
-    if (!this.ownIndex) this.own.forEach(consider);
+    const { catalogue, ownIndex } = this;
+    let best = ownIndex?.find(wanted);
+    if (!ownIndex) for (const grant of this.own) best = better(best, grant, wanted);
+    if (this.bits.length === 0) return best;
     // A grant that implies a list names each of its words, so any one of them leads to it.
     const hashes = wanted.map((part) => hashOf(typeof part === 'string' ? part : [...wordsOf(part)][0]!));
-    this.catalogue.some(hashes, hashes.length, (id) => {
-      if (this.holds(id)) consider(this.catalogue.grant(id));
+    catalogue.some(hashes, hashes.length, (id) => {
+      if (this.holds(id)) best = better(best, catalogue.grant(id), wanted);
       return false;
     });
     return best;
@@ -101,6 +100,10 @@ export function bitsOf(ids: readonly number[]): Uint8Array {
   const bits = new Uint8Array((ids.reduce((highest, id) => Math.max(highest, id), -1) >> 3) + 1);
   for (const id of ids) if (id >= 0) bits[id >> 3]! |= 1 << (id & 7);
   return bits;
+}
+
+function better(best: Grant | undefined, grant: Grant, wanted: readonly Part[]): Grant | undefined {
+  return partsImply(grant.parts, wanted) && (!best || shapeOf(grant) < shapeOf(best)) ? grant : best;
 }
 
 /** Sorts a grant before its longer forms, and a word before a wildcard. */

@@ -14,20 +14,24 @@ export function parseInstant(text: string): number {
  * cannot be compared. Drivers give big and decimal numbers as text, and JSON gives dates as text.
  */
 export function compareValues(actual: unknown, stated: NonNullable<FieldValue>): number {
-  if (typeof stated === 'boolean') return typeof actual === 'boolean' ? Number(actual) - Number(stated) : NaN;
+  if (typeof stated === 'number' && typeof actual === 'number') return actual - stated;
+  if (typeof stated === 'string' && typeof actual === 'string') return compareTexts(actual, stated);
+  if (typeof stated === 'boolean') return typeof actual === 'boolean' ? (actual === stated ? 0 : 1) : NaN;
+  return compareAcrossKinds(actual, stated);
+}
+
+function compareAcrossKinds(actual: unknown, stated: string | number | Date): number {
   if (typeof stated === 'object') {
     const time = actual instanceof Date ? actual.getTime() : typeof actual === 'string' ? parseInstant(actual) : NaN;
     return time - stated.getTime();
   }
-  if (typeof actual === 'number') {
-    return typeof stated === 'number' ? actual - stated : compareDecimals(String(actual), stated, actual);
-  }
+  if (typeof actual === 'number') return compareDecimals(String(actual), String(stated), actual);
   const digits = digitsOf(actual);
   if (typeof stated === 'number') {
     return compareDecimals(digits ?? (typeof actual === 'string' ? actual : ''), String(stated), undefined, stated);
   }
   if (digits !== undefined) return compareDecimals(digits, stated);
-  const text = typeof actual === 'string' ? actual : foreignIdText(actual);
+  const text = foreignIdText(actual);
   return text === undefined ? NaN : compareTexts(text, stated);
 }
 

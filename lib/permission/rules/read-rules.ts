@@ -5,6 +5,7 @@ import type { Steps } from '../steps';
 import { isPlainWildcard, partsOf, toPermission, WildcardPermission } from '../wildcard-permission';
 import { ANY, type Grant, toGrant } from '../wildcard-syntax';
 import { ALWAYS, type Condition } from './condition';
+import { type Matcher, matcherOf } from './match-condition';
 import { ConditionReader } from './read-condition';
 import { InvalidRuleError, type Rule, type When } from './rule';
 
@@ -15,6 +16,7 @@ const MAX_VALUES = 10_000;
 export interface ReadRule extends Grant {
   readonly isDeny: boolean;
   readonly when: Condition;
+  readonly matches: Matcher;
   /** `when` as it was written. */
   readonly json: string | undefined;
   /** How many it compares with. */
@@ -27,8 +29,7 @@ export interface RuleSyntax {
   onMalformed?: (rule: unknown, error: Error) => void;
 }
 
-const UNCONDITIONAL = { when: ALWAYS, json: undefined, values: 0 };
-const DENY_ALL: ReadRule = { text: ANY, parts: [], isDeny: true, ...UNCONDITIONAL };
+const DENY_ALL = unconditional({ text: ANY, parts: [] }, true);
 
 /** An allow with no condition is a plain grant. What cannot be read denies as much as it could have meant. */
 export function* readRules(given: unknown, syntax: RuleSyntax): Steps<{ granted: string[]; rules: ReadRule[] }> {
@@ -74,16 +75,29 @@ function readRule(given: unknown, syntax: RuleSyntax, refuse: (problem: string) 
     grant = readPermission((rule as Rule)[key], isDeny, syntax);
     const stray = Object.keys(rule).find((name) => name !== key && name !== 'when');
     if (stray !== undefined) throw new Error(`It has the unknown key ${JSON.stringify(stray.slice(0, 50))}.`);
-    if (!('when' in rule)) return { ...grant, isDeny, ...UNCONDITIONAL };
+    if (!('when' in rule)) return unconditional(grant, isDeny);
     const reader = new ConditionReader();
     const when = reader.read(rule.when);
-    return { ...grant, isDeny, when, json: JSON.stringify(rule.when, asJson), values: reader.values };
+    const json = JSON.stringify(rule.when, asJson);
+    return {
+      text: grant.text,
+      parts: grant.parts,
+      isDeny,
+      when,
+      matches: matcherOf(when),
+      json,
+      values: reader.values,
+    };
   } catch (error) {
     const outcome = !isDeny ? 'It grants nothing.' : grant ? 'It denies with no condition.' : 'Everything is denied.';
     refuse(`${(error as Error).message} ${outcome}`);
     if (!isDeny) return undefined;
-    return grant ? { ...grant, isDeny, ...UNCONDITIONAL } : DENY_ALL;
+    return grant ? unconditional(grant, isDeny) : DENY_ALL;
   }
+}
+
+function unconditional({ text, parts }: Grant, isDeny: boolean): ReadRule {
+  return { text, parts, isDeny, when: ALWAYS, matches: matcherOf(ALWAYS), json: undefined, values: 0 };
 }
 
 function readPermission(text: unknown, isDeny: boolean, { resolver, caseSensitive = false }: RuleSyntax): Grant {

@@ -22,6 +22,7 @@ export function decideOn(
     if (deny) return deny;
   }
   for (const set of sets) {
+    // A grant comes first, so that nothing is logged of a condition that it makes needless.
     const found = set.findWildcardGrant(wanted) ?? set.rules?.findAllow(wanted, record as Fields);
     if (found) return found;
     const text = set.findCustomGrant(question.general);

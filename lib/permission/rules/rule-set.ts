@@ -1,5 +1,5 @@
 import { ANY, type Part, partsImply, partsOverlap } from '../wildcard-syntax';
-import { type Fields, matchCondition } from './match-condition';
+import type { Fields } from './match-condition';
 import type { ReadRule } from './read-rules';
 
 const NONE: readonly ReadRule[] = [];
@@ -19,7 +19,8 @@ class RulesByWord {
   }
 
   /** Beside `others`, the rules that may concern it. */
-  near([first = ANY]: readonly Part[]): readonly ReadRule[] {
+  near(wanted: readonly Part[]): readonly ReadRule[] {
+    const first = wanted[0] ?? ANY;
     if (typeof first !== 'string' || first === ANY) return this.all;
     return this.named.get(first) ?? NONE;
   }
@@ -53,9 +54,10 @@ export class RuleSet {
   }
 
   private first(rules: readonly ReadRule[], wanted: readonly Part[], record: Fields | undefined): ReadRule | undefined {
-    for (const rule of rules) {
+    for (let index = 0; index < rules.length; index++) {
+      const rule = rules[index]!;
       if (!(rule.isDeny ? partsOverlap(rule.parts, wanted) : partsImply(rule.parts, wanted))) continue;
-      const result = record ? matchCondition(rule.when, record) : true;
+      const result = record ? rule.matches(record) : true;
       if (typeof result === 'string') this.onUndecided?.(result, rule.text);
       if (typeof result === 'string' ? rule.isDeny : result) return rule;
     }
