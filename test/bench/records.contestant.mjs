@@ -1,4 +1,4 @@
-// For each kind of thing: the user's own drafts, those of their teams, and none that is locked and dear.
+// Of each kind of thing, a user reads all, and updates their own drafts and their teams', unless locked and dear.
 import assert from 'node:assert/strict';
 import { serve } from './support.mjs';
 
@@ -14,13 +14,18 @@ const CONTESTANTS = {
       { allow: `${kind}:update`, when: { teamId: { in: [1, 2] } } },
       { deny: `${kind}:update`, when: { locked: true, total: { gt: 1000 } } },
     ]);
-    const realms = [new SimpleAccountRealm([{ username: 'ann', password: 'p', rules }])];
-    const user = await new SecurityManager({ realms }).subjectFor('ann');
+    const permissions = kinds.map((kind) => `${kind}:read`);
+    const accounts = ['bob', 'ann'].map((username) => ({ username, password: 'p', permissions, rules }));
+    const manager = new SecurityManager({ realms: [new SimpleAccountRealm(accounts)] });
+    // So that the permissions are shared, as in a crowd.
+    await manager.subjectFor('bob');
+    const user = await manager.subjectFor('ann');
     const injected = new Subject();
     return (use) => user.execute(() => use(({ template, record }) => injected.isPermittedOn(template, record)));
   },
   async CASL() {
     const rules = kinds.flatMap((subject) => [
+      { action: 'read', subject },
       { action: 'update', subject, conditions: { ownerId: 7, status: { $in: ['draft', 'open'] } } },
       { action: 'update', subject, conditions: { teamId: { $in: [1, 2] } } },
       { action: 'update', subject, conditions: { locked: true, total: { $gt: 1000 } }, inverted: true },

@@ -60,7 +60,6 @@ export class SharedIndex implements WildcardIndex {
     const { catalogue, ownIndex } = this;
     let best = ownIndex?.find(wanted);
     if (!ownIndex) for (const grant of this.own) best = better(best, grant, wanted);
-    if (this.bits.length === 0) return best;
     // A grant that implies a list names each of its words, so any one of them leads to it.
     const hashes = wanted.map((part) => hashOf(typeof part === 'string' ? part : [...wordsOf(part)][0]!));
     catalogue.some(hashes, hashes.length, (id) => {
