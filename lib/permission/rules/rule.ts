@@ -19,9 +19,15 @@ export interface When {
   [field: string]: Value | Operators | readonly When[] | undefined;
 }
 
-/** Allows or denies a permission, on every record or on those that `when` describes. A deny always wins. */
+type StartOf<P extends string> = P extends `${infer First}:${infer Rest}` ? First | `${First}:${StartOf<Rest>}` : P;
+type Pattern<P extends string> = string extends P ? string : StartOf<P> | `${string}${'*' | ','}${string}`;
+
+/**
+ * Allows or denies a permission, on every record or on those that `when` describes. A deny always wins. Given your own
+ * permissions as `P`, it takes only those, their first parts, and what has a wildcard or a list.
+ */
 export type Rule<P extends string = string> =
-  { allow: P; deny?: never; when?: When } | { deny: P; allow?: never; when?: When };
+  { allow: Pattern<P>; deny?: never; when?: When } | { deny: Pattern<P>; allow?: never; when?: When };
 
 /** A rule cannot be read. */
 export class InvalidRuleError extends Error {

@@ -2,8 +2,10 @@
 import {
   RequiresPermissions,
   RequiresRoles,
+  type Rule,
   type SecurityManager,
   type ShiroModuleOptions,
+  type ShiroTypes,
   type Subject,
 } from 'nestjs-shiro';
 import { testSubject } from 'nestjs-shiro/testing';
@@ -42,7 +44,22 @@ export function typed(subject: Subject, manager: SecurityManager, id: number): u
     subject.runAs('ann'),
     // @ts-expect-error a misspelt role
     testSubject({ principal: { id: 1 }, roles: ['root'] }),
+    subject.isPermittedOn('order:update:{id}', { id }),
+    // @ts-expect-error a misspelt permission
+    subject.permittedWhere('order:raed:{id}'),
     // @ts-expect-error no such event
     manager.on('signIn', () => {}),
   ];
 }
+
+export const rules: Rule<ShiroTypes['permission']>[] = [
+  { allow: 'order:update', when: { ownerId: 7, status: { in: ['draft', 'open'] } } },
+  { deny: 'order:*', when: { or: [{ locked: true }, { total: { gt: 1000 } }] } },
+  { deny: 'order:read:7' },
+  // @ts-expect-error a misspelt permission
+  { deny: 'order:udpate' },
+  // @ts-expect-error both
+  { allow: 'order', deny: 'order' },
+  // @ts-expect-error no such operator
+  { allow: 'order', when: { total: { $gt: 1000 } } },
+];
