@@ -32,6 +32,7 @@ export {
 } from './errors/authorization.errors';
 export { type ErrorBody, ShiroError } from './errors/shiro.error';
 export { ConfigurationError, CryptoError, InvalidRequestError, SecurityUnavailableError } from './errors/system.errors';
+export type { TenantOptions, TenantRequest } from './login/tenant-resolver';
 export {
   Logical,
   NoSessionTouch,

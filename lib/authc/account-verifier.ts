@@ -14,6 +14,7 @@ import type { Principal } from '../support/types';
 import type { AccountLookup, AuthenticationCache } from './authentication.cache';
 import { type Identity, toPrincipal } from './identity';
 import type { NamedRealm, RealmRegistry } from './realm-registry';
+import type { Place } from './tenancy';
 
 /** Checks one token against one realm. */
 export class AccountVerifier {
@@ -23,16 +24,17 @@ export class AccountVerifier {
     private readonly realms: RealmRegistry,
     private readonly cache: AuthenticationCache | undefined,
     private readonly outages: OutageReporter,
-    private readonly onAccountChanged: (principal: Principal) => Promise<void>,
+    private readonly onAccountChanged: (principal: Principal, place: Place) => Promise<void>,
   ) {}
 
   /** Throws only `ShiroError`s. `onFound` hears of the account, whether the token then matches it or not. */
   async verify(
     source: NamedRealm,
     token: AuthenticationToken,
+    place: Place,
     onFound: (account: Identity) => void,
   ): Promise<Identity> {
-    const info = await this.findAccount(source, token);
+    const info = await this.findAccount(source, token, place);
     if (info) onFound({ realm: source.name, principal: info.principal });
     const matched = await this.matches(source, token, info);
     if (!info) throw new UnknownAccountError();
@@ -40,33 +42,38 @@ export class AccountVerifier {
     if (info.disabled) throw new DisabledAccountError();
     if (info.locked) throw new LockedAccountError();
     if (info.credentialsExpired) throw new ExpiredCredentialsError();
-    await this.upgradeHash(source, token, info);
+    await this.upgradeHash(source, token, info, place);
     return { realm: source.name, principal: structuredClone(info.principal) };
   }
 
-  private findAccount(source: NamedRealm, token: AuthenticationToken): Promise<AuthenticationInfo | null> {
+  private findAccount(
+    source: NamedRealm,
+    token: AuthenticationToken,
+    place: Place,
+  ): Promise<AuthenticationInfo | null> {
     // A subclass may carry more that picks the account, such as a tenant.
     const isPlain = token instanceof UsernamePasswordToken && token.constructor === UsernamePasswordToken;
     return this.cache && isPlain && !(source.realm.credentialsMatcher instanceof AllowAllCredentialsMatcher)
-      ? this.cache.getOrLoad(source.name, token.username, () => this.lookUp(source, token))
-      : this.askRealm(source, token, token.credentials);
+      ? this.cache.getOrLoad(source.name, token.username, place, () => this.lookUp(source, token, place))
+      : this.askRealm(source, token, place, token.credentials);
   }
 
   /** A realm that reads the password may be the one that judges it, and a cached answer would skip that. */
-  private async lookUp(source: NamedRealm, token: UsernamePasswordToken): Promise<AccountLookup> {
+  private async lookUp(source: NamedRealm, token: UsernamePasswordToken, place: Place): Promise<AccountLookup> {
     const { password } = token;
     const reads = UsernamePasswordToken.readsOf(token);
-    const info = await this.askRealm(source, token, password);
+    const info = await this.askRealm(source, token, place, password);
     return { info, isReusable: UsernamePasswordToken.readsOf(token) === reads && Boolean(info?.credentials?.length) };
   }
 
   private askRealm(
     source: NamedRealm,
     token: AuthenticationToken,
+    place: Place,
     secret: unknown,
   ): Promise<AuthenticationInfo | null> {
     const question = async (): Promise<AuthenticationInfo | null> => {
-      const info = await source.realm.doGetAuthenticationInfo(token);
+      const info = await source.realm.doGetAuthenticationInfo(token, place);
       return info
         ? { ...info, principal: toPrincipal(info.principal, `Realm ${source.name}`, info.credentials) }
         : null;
@@ -95,15 +102,20 @@ export class AccountVerifier {
   }
 
   /** A failed upgrade is logged, and tried again at the next login. */
-  private async upgradeHash(source: NamedRealm, token: AuthenticationToken, info: AuthenticationInfo): Promise<void> {
+  private async upgradeHash(
+    source: NamedRealm,
+    token: AuthenticationToken,
+    info: AuthenticationInfo,
+    place: Place,
+  ): Promise<void> {
     const { realm } = source;
     if (!realm.upgradeCredentials) return;
     try {
       const hash = await realm.credentialsMatcher.rehash?.(token, info);
       if (hash === undefined) return;
       const previous = { credentials: info.credentials, salt: info.salt };
-      await this.realms.ask(source, () => realm.upgradeCredentials?.(info.principal, hash, previous), hash);
-      if (this.cache) await this.onAccountChanged(info.principal);
+      await this.realms.ask(source, () => realm.upgradeCredentials?.(info.principal, hash, previous, place), hash);
+      if (this.cache) await this.onAccountChanged(info.principal, place);
     } catch (error) {
       this.outages.report(`The hash upgrade of realm ${source.name}`, error, token.credentials);
     }

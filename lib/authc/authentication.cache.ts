@@ -5,7 +5,8 @@ import type { GuardedStore } from '../store/guarded.store';
 import { type CacheCodec, type CacheEntry, type CacheSettings, StampedCache } from '../store/stamped-cache';
 import { Topic } from '../store/topics';
 import { isPrincipal } from './identity';
-import { cachedAccountKey, ownerKey } from './keys';
+import { cachedAccountKey, ownerKey, placeTopics, stampIn } from './keys';
+import { homeOf, type Place } from './tenancy';
 
 type Secret = AuthenticationInfo['credentials'];
 
@@ -52,7 +53,7 @@ export interface AccountLookup {
   isReusable: boolean;
 }
 
-/** Accounts by realm and login name. The password is still checked at every login. */
+/** Accounts by realm, login name and tenant. The password is still checked at every login. */
 export class AuthenticationCache {
   private readonly cache: StampedCache<AuthenticationInfo>;
 
@@ -67,11 +68,14 @@ export class AuthenticationCache {
   async getOrLoad(
     realm: string,
     username: string,
+    place: Place,
     load: () => Promise<AccountLookup>,
   ): Promise<AuthenticationInfo | null> {
-    const key = cachedAccountKey(realm, username);
+    const key = cachedAccountKey(realm, username, place);
+    const stampOf = async (topic: string): Promise<string> =>
+      stampIn(place, (await this.store.read(null, [...placeTopics(place), topic])).stamps.join());
     const isCurrent = async ({ stamp, value }: CacheEntry<AuthenticationInfo>): Promise<boolean> =>
-      stamp === (await this.stampOf(Topic.everyone, ownerKey(value.principal)));
+      stamp === (await stampOf(ownerKey(value.principal, homeOf(place))));
     const local = this.cache.getLocal(key);
     if (local && (await isCurrent(local))) return local.value;
     const shared = await this.cache.getShared(key);
@@ -81,11 +85,11 @@ export class AuthenticationCache {
     }
 
     // Whose stamp applies is known only after the load, so the result is kept only if nobody was cleared meanwhile.
-    const before = await this.stampOf(Topic.everyone, Topic.anyone);
+    const before = await stampOf(Topic.anyone);
     const { info, isReusable } = await load();
     if (!info || !isReusable) return info;
-    const stamp = await this.stampOf(Topic.everyone, ownerKey(info.principal));
-    if (before !== (await this.stampOf(Topic.everyone, Topic.anyone))) return info;
+    const stamp = await stampOf(ownerKey(info.principal, homeOf(place)));
+    if (before !== (await stampOf(Topic.anyone))) return info;
     this.cache.setLocal(key, stamp, info);
     await this.cache.setShared(key, stamp, () => encode(info));
     return info;
@@ -93,9 +97,5 @@ export class AuthenticationCache {
 
   sweep(): void {
     this.cache.sweep();
-  }
-
-  private async stampOf(...topics: string[]): Promise<string> {
-    return (await this.store.read(null, topics)).stamps.join();
   }
 }

@@ -13,6 +13,7 @@ import type { Identities, Identity } from './identity';
 import type { Claim } from './keys';
 import type { LoginThrottle } from './login-throttle';
 import type { RealmRegistry } from './realm-registry';
+import type { Place } from './tenancy';
 import { countedName, targetOf } from './throttle-hints';
 
 const MAX_USERNAME_LENGTH = 256;
@@ -44,7 +45,12 @@ export class Authenticator {
     private readonly logger: ShiroLogger,
   ) {}
 
-  async authenticate(token: AuthenticationToken, address?: string, challenge?: LoginChallenge): Promise<Identities> {
+  async authenticate(
+    token: AuthenticationToken,
+    place: Place,
+    address?: string,
+    challenge?: LoginChallenge,
+  ): Promise<Identities> {
     checkToken(token);
     const attempt = async (failures: number): Promise<Outcome> => {
       try {
@@ -54,12 +60,12 @@ export class Authenticator {
       } catch (error) {
         return { verdict: 'undecided', accounts: [], error: this.outages.report('The captcha verifier', error) };
       }
-      return this.askRealms(token);
+      return this.askRealms(token, place);
     };
     const outcome =
       this.throttle && token.username !== undefined
         ? await this.throttle.run(
-            this.claim(kindOfToken(token), token.username, address),
+            this.claim(kindOfToken(token), token.username, place, address),
             challenge?.afterFailures,
             attempt,
           )
@@ -69,17 +75,17 @@ export class Authenticator {
   }
 
   /** Wrong passwords for this name from this address. */
-  async failures(username: unknown, address: string | undefined): Promise<number> {
+  async failures(username: unknown, place: Place, address: string | undefined): Promise<number> {
     return this.throttle && isUsableUsername(username)
-      ? this.throttle.failures(this.claim(PASSWORD, username, address))
+      ? this.throttle.failures(this.claim(PASSWORD, username, place, address))
       : 0;
   }
 
-  private claim(kind: string, username: string, address: string | undefined): Claim {
-    return { kind, username, countedName: countedName(username, this.realms.all), address };
+  private claim(kind: string, username: string, place: Place, address: string | undefined): Claim {
+    return { kind, username, countedName: countedName(username, this.realms.all), address, place };
   }
 
-  private async askRealms(token: AuthenticationToken): Promise<Outcome> {
+  private async askRealms(token: AuthenticationToken, place: Place): Promise<Outcome> {
     const accepted = new Map<RealmAttempt, Identity>();
     const found: Identity[] = [];
     const errors: ShiroError[] = [];
@@ -90,7 +96,7 @@ export class Authenticator {
           let result: Promise<boolean> | undefined;
           const ask = async (): Promise<boolean> => {
             try {
-              accepted.set(attempt, await this.verifier.verify(source, token, (account) => found.push(account)));
+              accepted.set(attempt, await this.verifier.verify(source, token, place, (account) => found.push(account)));
             } catch (error) {
               errors.push(error as ShiroError);
               const principal = targetOf(error as ShiroError);

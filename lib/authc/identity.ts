@@ -69,10 +69,13 @@ export function isSameUser(a: Identity, b: Identity): boolean {
 }
 
 /** A copy whose principals are copies too. An application may change the object that it is given. */
-export function withOwnPrincipals<T extends { identities?: Identities; runAs?: readonly Identities[] }>(holder: T): T {
+export function withOwnPrincipals<
+  T extends { identities?: Identities; runAs?: readonly Identities[]; runAsIn?: object },
+>(holder: T): T {
   const copy = { ...holder };
   if (holder.identities) copy.identities = copyOfJson(holder.identities);
   if (holder.runAs) copy.runAs = copyOfJson(holder.runAs);
+  if (holder.runAsIn) copy.runAsIn = copyOfJson(holder.runAsIn);
   return copy;
 }
 

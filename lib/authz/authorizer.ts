@@ -1,19 +1,26 @@
 import type { Identities } from '../authc/identity';
-import { cachedGrantsKey, ownerKey } from '../authc/keys';
+import { cachedGrantsKey, ownerKey, placeTopics, tenantTopic } from '../authc/keys';
 import type { RealmRegistry } from '../authc/realm-registry';
+import { homeOf, type Place } from '../authc/tenancy';
 import type { AuthorizationInfo } from '../realm/realm';
 import type { GuardedStore } from '../store/guarded.store';
 import { Topic } from '../store/topics';
 import type { Principal } from '../support/types';
 import type { GrantCache, GrantSource } from './grant-cache';
 import type { GrantCompiler } from './grant-compiler';
-import type { GrantLoader } from './grant-loader';
+import { type GrantLoader, grantsNothing } from './grant-loader';
 import { Grants, type RealmGrants } from './grants';
 
 /** Where a subject's grants come from, and the topics whose stamps say whether cached ones are current. */
 export interface GrantPlan {
   readonly sources: readonly GrantSource[];
+  /** With a tenant, they start with `placeTopics` even when nothing is cached: those also tell of cut-offs. */
   readonly topics: readonly string[];
+}
+
+/** What, once cleared, clears the grants of these identities. */
+export function topicsOf(identities: Identities, place: Place): string[] {
+  return [...placeTopics(place), ...new Set(identities.map(({ principal }) => ownerKey(principal, homeOf(place))))];
 }
 
 /** Gives a subject its grants, from the cache while the store's stamps say that they are current. */
@@ -30,11 +37,10 @@ export class Authorizer {
     this.noGrants = new Grants([compiler.compileAtOnce('', { roles: [], permissions: [] })]);
   }
 
-  planFor(identities: Identities): GrantPlan {
-    const topics = this.cache
-      ? [Topic.everyone, ...new Set(identities.map(({ principal }) => ownerKey(principal)))]
-      : [];
-    return { sources: this.sourcesOf(identities), topics };
+  planFor(identities: Identities, place: Place): GrantPlan {
+    const sources = this.sourcesOf(identities, place);
+    if (this.cache) return { sources, topics: topicsOf(identities, place) };
+    return { sources, topics: place.tenant === undefined ? [] : placeTopics(place) };
   }
 
   /** The grants, if all of them are cached in this process under these stamps. */
@@ -50,12 +56,24 @@ export class Authorizer {
   }
 
   /** @param stamps those of the plan's topics, if this request has read them already */
-  async grantsOf(identities: Identities, stamps?: readonly string[]): Promise<Grants> {
+  async grantsOf(identities: Identities, place: Place, stamps?: readonly string[]): Promise<Grants> {
     const { cache } = this;
-    const { sources, topics } = this.planFor(identities);
+    const { sources, topics } = this.planFor(identities, place);
     if (!cache) return new Grants(await Promise.all(sources.map((source) => this.loadUncached(source))));
     const stamp = (stamps ?? (await this.store.read(null, topics)).stamps).join();
     return new Grants(await Promise.all(sources.map((source) => cache.getOrLoad(source, stamp))));
+  }
+
+  /** Does any realm grant them anything in this tenant? */
+  async isMember(identities: Identities, place: Place): Promise<boolean> {
+    const { cache } = this;
+    const { sources, topics } = this.planFor(identities, place);
+    const stamp = cache ? (await this.store.read(null, topics)).stamps.join() : '';
+    const grantsAnything = async (from: GrantSource): Promise<boolean> =>
+      cache
+        ? cache.grantsAnything(from, stamp)
+        : !grantsNothing(await this.loader.load(from.source, from.principal, place));
+    return (await Promise.all(sources.map(grantsAnything))).includes(true);
   }
 
   /** Grants that come from no realm. */
@@ -63,10 +81,12 @@ export class Authorizer {
     return new Grants([this.compiler.compileAtOnce(origin, this.loader.complete(info))], true);
   }
 
-  /** Ends every cached account and grant of one user, or of all, on every instance. */
-  async invalidate(principal?: Principal): Promise<void> {
-    if (principal === undefined) return this.store.invalidate(Topic.everyone);
-    const topic = ownerKey(principal);
+  /** Ends every cached account and grant of one user, of one tenant, or of all, on every instance. */
+  async invalidate(principal: Principal | undefined, place: Place): Promise<void> {
+    const { tenant } = place;
+    if (principal === undefined)
+      return this.store.invalidate(tenant === undefined ? Topic.everyone : tenantTopic(tenant));
+    const topic = ownerKey(principal, homeOf(place));
     // In this order: the authentication cache relies on it.
     await this.store.invalidate(Topic.anyone);
     await this.store.invalidate(topic);
@@ -76,19 +96,20 @@ export class Authorizer {
     this.cache?.sweep();
   }
 
-  private sourcesOf(identities: Identities): GrantSource[] {
+  private sourcesOf(identities: Identities, place: Place): GrantSource[] {
     const sources: GrantSource[] = [];
     for (const source of this.realms.all) {
       const identity =
         identities.find(({ realm }) => realm === source.name) ??
         (source.realm.authorizesOtherRealms === true ? identities[0] : undefined);
       if (!identity) continue;
-      sources.push({ source, principal: identity.principal, key: cachedGrantsKey(source.name, identity.principal) });
+      const { principal } = identity;
+      sources.push({ source, principal, place, key: cachedGrantsKey(source.name, principal, place.tenant) });
     }
     return sources;
   }
 
-  private async loadUncached({ source, principal }: GrantSource): Promise<RealmGrants> {
-    return this.compiler.compile(source.name, await this.loader.load(source, principal));
+  private async loadUncached({ source, principal, place }: GrantSource): Promise<RealmGrants> {
+    return this.compiler.compile(source.name, await this.loader.load(source, principal, place));
   }
 }

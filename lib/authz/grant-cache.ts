@@ -1,12 +1,15 @@
+import { LRUCache } from 'lru-cache';
 import { principalId } from '../authc/identity';
+import { cachedGrantsKey, cacheSlot, stampIn } from '../authc/keys';
 import type { NamedRealm } from '../authc/realm-registry';
+import { homeOf, type Place } from '../authc/tenancy';
 import { isRecord } from '../errors/option-checks';
 import type { OutageReporter } from '../errors/outage-reporter';
 import { snapshotOf } from '../permission/rules/snapshot';
-import { type CacheCodec, type CacheSettings, StampedCache } from '../store/stamped-cache';
+import { type CacheCodec, type CacheEntry, type CacheSettings, StampedCache } from '../store/stamped-cache';
 import type { Principal } from '../support/types';
 import type { GrantCompiler, WeighedGrants } from './grant-compiler';
-import type { GrantLoader, ListedGrants } from './grant-loader';
+import { type GrantLoader, grantsNothing, type ListedGrants } from './grant-loader';
 import { isWithinLoad, LoadQueue } from './load-queue';
 import { GrantSharing } from './sharing/grant-sharing';
 import { SharingBuilder } from './sharing/sharing-builder';
@@ -15,6 +18,7 @@ import { SharingBuilder } from './sharing/sharing-builder';
 export interface GrantSource {
   source: NamedRealm;
   principal: Principal;
+  place: Place;
   key: string;
 }
 
@@ -26,6 +30,9 @@ export interface GrantCacheSettings extends CacheSettings {
 // The shares of `maxBytes`. Users have what the one or two catalogues leave, and cached accounts have the rest.
 const GRANTS_SHARE = 11 / 12;
 const CATALOGUE_SHARE = 1 / 3;
+
+/** Answers that grant nothing in a tenant are kept apart, so that made-up names push out no member. */
+const STRANGERS_BYTES = 4 * 2 ** 20;
 
 type SharedGrants = ListedGrants & { realm: string };
 
@@ -43,6 +50,7 @@ const codec: CacheCodec<WeighedGrants, SharedGrants> = {
 /** Each user's compiled grants, for as long as the stamp that they were loaded under is current. */
 export class GrantCache {
   private readonly cache: StampedCache<WeighedGrants, SharedGrants>;
+  private strangers: LRUCache<string, CacheEntry<WeighedGrants>> | undefined;
   private readonly sharing: GrantSharing;
   private readonly queues = new Map<NamedRealm, LoadQueue>();
   private readonly loading = new Map<string, Promise<WeighedGrants>>();
@@ -59,7 +67,9 @@ export class GrantCache {
 
   getLocal(key: string, stamp: string): WeighedGrants | undefined {
     const entry = this.cache.getLocal(key);
-    return entry?.stamp === stamp ? entry.value : undefined;
+    if (entry?.stamp === stamp) return entry.value;
+    const stranger = this.strangers?.get(key);
+    return stranger?.stamp === stamp && stranger.expiresAt > Date.now() ? stranger.value : undefined;
   }
 
   /** A load that began before an invalidation carries the old stamp, so its result is never used after it. */
@@ -73,18 +83,25 @@ export class GrantCache {
     return loading;
   }
 
+  /** Does that realm grant anything in that tenant? */
+  async grantsAnything(from: GrantSource, stamp: string): Promise<boolean> {
+    return !('isOfStranger' in (await this.getOrLoad(from, stamp)));
+  }
+
   sweep(): void {
     this.cache.sweep();
   }
 
   private async load(from: GrantSource, stamp: string): Promise<WeighedGrants> {
-    const { source, principal, key } = from;
-    const shared = await this.cache.getShared(key);
-    if (shared?.stamp === stamp) return this.keep(from, stamp, shared.value, shared.expiresAt);
+    const { source, principal, place } = from;
+    const [sharedKey, sharedStamp] = [cachedGrantsKey(source.name, principal, cacheSlot(place)), stampIn(place, stamp)];
+    const shared = await this.cache.getShared(sharedKey);
+    if (shared?.stamp === sharedStamp) return this.keep(from, stamp, shared.value, shared.expiresAt);
     return this.queueOf(source).run(async () => {
-      const listed = { realm: source.name, ...(await this.loader.load(source, principal)) };
+      const listed = { realm: source.name, ...(await this.loader.load(source, principal, place)) };
+      if (place.tenant !== undefined && grantsNothing(listed)) return this.keepStranger(from, stamp, listed);
       const grants = await this.keep(from, stamp, listed);
-      await this.cache.setShared(key, stamp, () => encode(listed, grants));
+      await this.cache.setShared(sharedKey, sharedStamp, () => encode(listed, grants));
       return grants;
     });
   }
@@ -95,11 +112,24 @@ export class GrantCache {
     listed: ListedGrants,
     expiresAt?: number,
   ): Promise<WeighedGrants> {
-    const builder = new SharingBuilder(this.sharing, principalId(from.principal));
+    const [id, home] = [principalId(from.principal), homeOf(from.place)];
+    const builder = new SharingBuilder(this.sharing, home === undefined ? id : `${home} ${id}`);
     const grants = await this.compiler.compile(from.source.name, listed, builder);
     this.cache.setLocal(from.key, stamp, grants, expiresAt);
     this.cache.leaveRoomFor(this.sharing.bytes);
     return grants;
+  }
+
+  private async keepStranger(
+    { source, key }: GrantSource,
+    stamp: string,
+    listed: ListedGrants,
+  ): Promise<WeighedGrants> {
+    const value = { ...(await this.compiler.compile(source.name, listed)), isOfStranger: true };
+    const size = value.bytes + 2 * (key.length + stamp.length);
+    this.strangers ??= new LRUCache({ maxSize: STRANGERS_BYTES });
+    this.strangers.set(key, { stamp, expiresAt: Date.now() + this.settings.ttl, value }, { size });
+    return value;
   }
 
   private queueOf(source: NamedRealm): LoadQueue {

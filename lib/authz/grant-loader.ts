@@ -1,4 +1,5 @@
 import type { NamedRealm, RealmRegistry } from '../authc/realm-registry';
+import type { Place } from '../authc/tenancy';
 import type { Rule } from '../permission';
 import type { AuthorizationInfo } from '../realm/realm';
 import { quote, type ShiroLogger } from '../support/logger';
@@ -6,6 +7,10 @@ import type { Principal } from '../support/types';
 import type { RoleHierarchy } from './role-hierarchy';
 
 export type ListedGrants = Required<Omit<AuthorizationInfo, 'rules'>> & { rules?: readonly Rule[] };
+
+export function grantsNothing({ roles, permissions, rules }: ListedGrants): boolean {
+  return roles.length === 0 && permissions.length === 0 && !rules?.length;
+}
 
 /** Asks a realm for a principal's grants, and for those of the roles that theirs imply. */
 export class GrantLoader {
@@ -15,15 +20,16 @@ export class GrantLoader {
     private readonly logger: ShiroLogger,
   ) {}
 
-  load(source: NamedRealm, principal: Principal): Promise<ListedGrants> {
+  load(source: NamedRealm, principal: Principal, place: Place): Promise<ListedGrants> {
     const { name, realm } = source;
     return this.realms.ask(source, async () => {
-      const info = (await realm.doGetAuthorizationInfo(principal)) ?? {};
+      const info = (await realm.doGetAuthorizationInfo(principal, place)) ?? {};
       const roles = this.listOf(info.roles, name);
       const implied = this.hierarchy.impliedBy(roles);
-      const inherited = implied.length > 0 ? await realm.doGetRolePermissions?.(implied) : undefined;
+      const context = { ...place, principal };
+      const inherited = implied.length > 0 ? await realm.doGetRolePermissions?.(implied, context) : undefined;
       const permissions = this.listOf(info.permissions, name).concat(this.listOf(inherited, name));
-      const ofRoles = implied.length > 0 ? await realm.doGetRoleRules?.(implied) : undefined;
+      const ofRoles = implied.length > 0 ? await realm.doGetRoleRules?.(implied, context) : undefined;
       return { roles: roles.concat(implied), permissions, rules: joinRules(info.rules, ofRoles) };
     });
   }

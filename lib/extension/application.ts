@@ -45,6 +45,11 @@ export class Application {
     return { sessionCookie: sessionCookie?.name, sessionHeader, formatsErrors: options.errors?.format !== undefined };
   }
 
+  /** Does each tenant have its own accounts? */
+  get hasSeparateAccounts(): boolean {
+    return this.runtime.core.tenancy.accounts === 'separate';
+  }
+
   /** The name of that realm, or of the only one. Throws a `ConfigurationError` that lists the names. */
   realmName(name: string | undefined): string {
     return this.runtime.core.realms.choose(name).name;

@@ -15,6 +15,7 @@ export {
   denyUnauthenticated,
   handlerOf,
   isKnown,
+  isNameOf,
   keep,
   makeUnknown,
   requestOf,

@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { Factor } from '../authc/factor';
 import { toPrincipal } from '../authc/identity';
+import { tenantName } from '../authc/tenancy';
 import type { ShiroError } from '../errors/shiro.error';
 import { type ClassLike, methodsOf } from '../nest/access/class-members';
 import type { PermissionResolver } from '../permission';
@@ -42,6 +43,15 @@ export function isKnown(subject: Subject): boolean {
 /** Nobody can tell who `subject` is. Every question to it throws `error`, and a route that asks none goes on. */
 export function makeUnknown(subject: Subject, error: ShiroError): void {
   Subject.callerOf(subject).fail(error);
+}
+
+/** Is `given` a spelling of that tenant's name? */
+export function isNameOf(tenant: string, given: unknown): boolean {
+  try {
+    return tenantName(given) === tenant;
+  } catch {
+    return false;
+  }
 }
 
 export function resolverOf(subject: Subject): PermissionResolver | undefined {

@@ -1,6 +1,8 @@
 import { type Identities, withOwnPrincipals } from '../authc/identity';
+import { NO_TENANT, type Place, tenantOf } from '../authc/tenancy';
 import type { Grants } from '../authz/grants';
 import type { SessionLossReason, ShiroError } from '../errors/shiro.error';
+import { ConfigurationError } from '../errors/system.errors';
 import type { Client } from '../session/client';
 import type { StoredSession } from '../session/session-repository';
 import type { SecurityCore } from './security-core';
@@ -13,6 +15,8 @@ const MAX_REVOCATIONS = 16;
 export class Caller {
   /** `undefined` when the store could not say who this is. */
   private known: Standing | undefined;
+  /** `undefined` while its tenant is not known. Such a caller never has a standing. */
+  private entered: Place | undefined;
   private failure?: ShiroError;
   private pending?: Promise<unknown>;
   /** The count of this process's changes from before the standing was read. */
@@ -28,7 +32,18 @@ export class Caller {
     readonly client: Client,
   ) {
     this.readAt = core.changes.count;
+    this.entered = core.tenancy.accounts === undefined ? NO_TENANT : undefined;
     this.becomeGuest();
+  }
+
+  /** Its tenant, which never changes. Throws why it has none. */
+  get place(): Place {
+    return this.entered ?? this.throwFailure();
+  }
+
+  /** To spread into an event. It never throws. */
+  get tenantIfAny(): { tenant?: string } {
+    return tenantOf(this.entered ?? NO_TENANT);
   }
 
   /** Throws the 503 of an outage: an unknown caller is not a guest. */
@@ -70,16 +85,29 @@ export class Caller {
     });
   }
 
+  /** It starts there as a guest. */
+  enter(place: Place): this {
+    this.entered = place;
+    this.becomeGuest();
+    return this;
+  }
+
+  failToEnter(failure: ShiroError): void {
+    this.entered = this.known = undefined;
+    this.failure = failure;
+  }
+
   become(standing: Standing): void {
-    this.known = standing;
+    if (this.entered) this.known = standing;
   }
 
   becomeGuest(): void {
-    this.known = { runAs: [], grants: this.core.authorizer.noGrants };
+    this.become({ runAs: [], grants: this.core.authorizer.noGrants });
   }
 
   /** Keeps the failure for whoever asks, so that a route that never does keeps working. */
   fail(failure: ShiroError, standing?: Standing): void {
+    if (!this.entered) return;
     this.failure = failure;
     this.known = standing && { ...standing, grants: undefined };
   }
@@ -96,6 +124,8 @@ export class Caller {
   }
 
   private throwFailure(): never {
-    throw this.failure as ShiroError;
+    throw (
+      this.failure ?? new ConfigurationError('tenants.resolve cannot use the subject, whose tenant is not known yet.')
+    );
   }
 }

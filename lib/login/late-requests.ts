@@ -32,8 +32,11 @@ export async function isOvertakenByLogin(caller: Caller): Promise<boolean> {
   return false;
 }
 
-function presentedKeys({ client }: Caller): string[] {
-  return [...keysOfSecrets('session', client.sessionIds), ...keysOfSecrets('remember', client.rememberTokens)];
+function presentedKeys({ client, place }: Caller): string[] {
+  return [
+    ...keysOfSecrets('session', client.sessionIds, place),
+    ...keysOfSecrets('remember', client.rememberTokens, place),
+  ];
 }
 
 function notesOf(key: string): string {

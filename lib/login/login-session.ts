@@ -1,6 +1,8 @@
+import { homeOf } from '../authc/tenancy';
 import { SessionLimitError } from '../errors/authentication.errors';
 import type { LoginStart } from '../session/revocation-log';
 import type { Caller } from './caller';
+import { passCutoffs } from './cut-off-logins';
 import type { ProvenLogin } from './login-step';
 import { discard, forgetPresentedTokens, replaceSession } from './session-handover';
 
@@ -10,21 +12,23 @@ export async function startLoginSession(
   { identities, factors, token }: ProvenLogin,
   start: LoginStart,
 ): Promise<void> {
-  const { client, core } = caller;
+  const { client, core, place } = caller;
   // Throws if the old session could not be read, since it could then not be ended.
   void caller.standing;
   const isUnrevoked = (): Promise<boolean> =>
-    core.revocations.checkSince(start, identities, caller.revocations).then(() => true);
+    core.revocations.checkSince(start, identities, homeOf(place), caller.revocations).then(() => true);
   // Asked now as well, so that a revoked login does not push out a session under maxPerUser.
   await isUnrevoked();
+  const since = place.tenant === undefined ? undefined : start.time;
+  if (since !== undefined) await passCutoffs(caller, identities, since);
   const maxAge = token?.rememberMe === true ? core.sessions.rememberMaxAge : undefined;
   const { address, userAgent } = client;
   const remember =
     maxAge === undefined
       ? undefined
-      : await core.sessions.startRememberToken({ identities, address, userAgent }, maxAge);
+      : await core.sessions.startRememberToken({ identities, address, userAgent, since }, place, maxAge);
   try {
-    const who = { identities, authenticated: true, factors };
+    const who = { identities, authenticated: true, factors, since };
     if (!(await replaceSession(caller, who, remember?.record, isUnrevoked))) throw new SessionLimitError();
   } catch (error) {
     if (remember) await discard(caller, remember);

@@ -28,6 +28,8 @@ export interface WayIn {
 export async function logIn(caller: Caller, way: WayIn): Promise<void> {
   const { startsSession } = way;
   try {
+    // Throws for a caller without a tenant.
+    void caller.place;
     if (startsSession && !way.isUnasked) checkClient(caller);
     const start = await way.begin();
     // These two are outside the caller's queue of changes, since a realm, captcha or step may use the session.
@@ -68,13 +70,13 @@ async function passAddedSteps(caller: Caller, login: ProvenLogin): Promise<void>
 
 /** As with a session, a user who merely comes back is known even when their grants cannot be loaded. */
 async function standingOf(
-  { core }: Caller,
+  { core, place }: Caller,
   { identities, factors, startsSession }: ProvenLogin,
   { isUnasked, defersOutage }: WayIn,
 ): Promise<{ standing: Standing; failure?: ShiroError } | { standing?: undefined; failure: ShiroError }> {
   const standing = { identities, runAs: [], factors, isForOneCall: !startsSession };
   try {
-    return { standing: { ...standing, grants: await core.authorizer.grantsOf(identities) } };
+    return { standing: { ...standing, grants: await core.authorizer.grantsOf(identities, place) } };
   } catch (error) {
     if (defersOutage && error instanceof SecurityUnavailableError) return { failure: error };
     if (!isUnasked) throw error;
@@ -82,12 +84,16 @@ async function standingOf(
   }
 }
 
-function announce({ core, client }: Caller, { identities, factors, startsSession }: ProvenLogin, way: WayIn): void {
+function announce(
+  { core, client, tenantIfAny }: Caller,
+  { identities, factors, startsSession }: ProvenLogin,
+  way: WayIn,
+): void {
   if (way.isUnasked && !startsSession) return;
-  core.events.emit('login', { ...identities[0], remembered: !factors, address: client.address });
+  core.events.emit('login', { ...identities[0], remembered: !factors, address: client.address, ...tenantIfAny });
 }
 
-function announceFailure({ core, client }: Caller, claimed: unknown, { code, name }: ShiroError): void {
+function announceFailure({ core, client, tenantIfAny }: Caller, claimed: unknown, { code, name }: ShiroError): void {
   const username = isUsableUsername(claimed) ? claimed : undefined;
-  core.events.emit('loginFailed', { username, code, error: name, address: client.address });
+  core.events.emit('loginFailed', { username, code, error: name, address: client.address, ...tenantIfAny });
 }

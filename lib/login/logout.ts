@@ -4,7 +4,7 @@ import { endPresented } from './session-handover';
 /** The client keeps its cookies unless the store took the logout, so that it can try again. */
 export function logOut(caller: Caller): Promise<void> {
   return caller.change(async () => {
-    const { client, core, standing } = caller;
+    const { client, core, standing, place, tenantIfAny } = caller;
     await endPresented(caller, 'logout');
     caller.session = undefined;
     caller.lossReason = undefined;
@@ -12,7 +12,11 @@ export function logOut(caller: Caller): Promise<void> {
     client.sendSessionId?.(null);
     client.sendRememberToken?.(null);
     if (!standing.identities) return;
-    core.events.emit('logout', { principal: standing.identities[0].principal, address: client.address });
-    await Promise.all(standing.identities.map(({ principal }) => core.authorizer.invalidate(principal)));
+    core.events.emit('logout', {
+      principal: standing.identities[0].principal,
+      address: client.address,
+      ...tenantIfAny,
+    });
+    await Promise.all(standing.identities.map(({ principal }) => core.authorizer.invalidate(principal, place)));
   });
 }

@@ -1,10 +1,11 @@
 import type { Identities } from '../authc/identity';
 import { AuthenticationError, IncorrectCredentialsError, SessionLimitError } from '../errors/authentication.errors';
 import { ShiroError } from '../errors/shiro.error';
+import { loginTimeOf } from '../session/cutoffs';
 import { isWellFormed, keyOfSecret } from '../session/secret';
 import type { StoredSession } from '../session/session-repository';
-import type { SessionRecord } from '../store/security.store';
 import type { Caller } from './caller';
+import { isCutOff } from './cut-off-logins';
 import { isOvertakenByLogin } from './late-requests';
 import { logIn } from './login';
 import { replaceSession } from './session-handover';
@@ -14,15 +15,16 @@ const MAX_SESSIONS_PER_TOKEN = 8;
 
 /** The way in of a remember-me token. A refusal leaves a guest, and ends the token if it is of the account. */
 export async function logInRemembered(caller: Caller, secret: string): Promise<void> {
-  const { client, core } = caller;
+  const { client, core, place } = caller;
   if (core.sessions.rememberMaxAge === undefined) return;
   const start = core.revocations.now();
-  const token = isWellFormed(secret) ? await core.sessions.find(keyOfSecret('remember', secret)) : undefined;
+  const token = isWellFormed(secret) ? await core.sessions.find(keyOfSecret('remember', secret, place)) : undefined;
   const identities = token?.data.kind === 'remember' ? token.data.identities : undefined;
   if (!token || !identities || !core.realms.knowAll(identities)) {
     if (client.sendRememberToken && !(await isOvertakenByLogin(caller))) client.sendRememberToken(null);
     return;
   }
+  if (place.tenant !== undefined && (await isCutOff(caller, token))) return;
 
   try {
     await logIn(caller, {
@@ -30,7 +32,7 @@ export async function logInRemembered(caller: Caller, secret: string): Promise<v
       isUnasked: true,
       begin: () => start,
       prove: () => askRealms(caller, identities),
-      startSession: () => openSession(caller, identities, token.record),
+      startSession: () => openSession(caller, identities, token),
     });
   } catch (error) {
     if (!(error instanceof ShiroError) || error.getStatus() >= 500) throw error;
@@ -40,19 +42,24 @@ export async function logInRemembered(caller: Caller, secret: string): Promise<v
   }
 }
 
-async function askRealms({ core: { realms } }: Caller, identities: Identities): Promise<{ identities: Identities }> {
+async function askRealms(
+  { core: { realms }, place }: Caller,
+  identities: Identities,
+): Promise<{ identities: Identities }> {
   for (const { realm: name, principal } of identities) {
     const source = realms.choose(name);
     const { realm } = source;
     if (!realm.acceptsRemembered) continue;
-    if ((await realms.ask(source, () => realm.acceptsRemembered?.(principal))) !== true) {
+    if ((await realms.ask(source, () => realm.acceptsRemembered?.(principal, place))) !== true) {
       throw new IncorrectCredentialsError();
     }
   }
   return { identities };
 }
 
-async function openSession(caller: Caller, identities: Identities, token: SessionRecord): Promise<void> {
+async function openSession(caller: Caller, identities: Identities, stored: StoredSession): Promise<void> {
+  const token = stored.record;
+  const since = caller.place.tenant === undefined ? undefined : loginTimeOf(stored);
   const { sessions } = caller.core;
   let records: StoredSession[] = [];
   // The token may have been revoked while the session was being written.
@@ -60,7 +67,7 @@ async function openSession(caller: Caller, identities: Identities, token: Sessio
     records = await sessions.ownedBy(token.owner ?? '');
     return records.some(({ record }) => record.key === token.key);
   };
-  if (!(await replaceSession(caller, { identities, authenticated: false }, token, isTokenAlive)))
+  if (!(await replaceSession(caller, { identities, authenticated: false, since }, token, isTokenAlive)))
     throw new SessionLimitError();
   const opened = records.flatMap(({ record, data }) =>
     record.remember === token.key && !data.authenticated ? record : [],

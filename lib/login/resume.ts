@@ -1,8 +1,12 @@
 import { withOwnPrincipals } from '../authc/identity';
+import type { Place } from '../authc/tenancy';
 import { isWellFormed, keyOfSecret } from '../session/secret';
 import type { SessionData } from '../session/session-data';
+import { runAsIn } from '../session/tenant-run-as';
 import type { ReadResult } from '../store/security.store';
 import type { Caller } from './caller';
+import { isCutOff } from './cut-off-logins';
+import { endLapsedRunAs } from './lapsed-run-as';
 import { logInRemembered } from './remember-me';
 import { chooseAmongRivals, firstSecrets, hasRivalSecrets } from './rival-secrets';
 import { actingIdentities, type Standing } from './standing';
@@ -17,7 +21,7 @@ export async function resume(caller: Caller): Promise<void> {
     const { sessionId, rememberToken } = hasRivalSecrets(client)
       ? await chooseAmongRivals(caller)
       : firstSecrets(client);
-    if (isWellFormed(sessionId)) await resumeSession(caller, keyOfSecret('session', sessionId));
+    if (isWellFormed(sessionId)) await resumeSession(caller, keyOfSecret('session', sessionId, caller.place));
     if (rememberToken !== undefined && !caller.identities) await logInRemembered(caller, rememberToken);
   } catch (error) {
     caller.fail(caller.core.outages.report('The session lookup', error));
@@ -26,30 +30,35 @@ export async function resume(caller: Caller): Promise<void> {
 
 async function resumeSession(caller: Caller, key: string): Promise<void> {
   const { store, sessions, authorizer, recentSessions } = caller.core;
+  const { place } = caller;
 
   // For a session that has been here before, one read also gives the stamps of its user's grants.
-  const known = recentSessions.get(key);
+  const known = recentSessions.get(key, place);
   const { session: found, stamps } = await store.read(key, known?.plan?.topics ?? []);
 
   const record = typeof found === 'string' ? null : found;
-  const recent = record && recentSessions.note(record, known);
+  const recent = record && recentSessions.note(record, place, known);
   if (!recent) return lose(caller, found);
 
   const data = withOwnPrincipals(recent.data);
   caller.session = { record, data };
   // A guest's session has no grants to plan for.
   if (!recent.plan) return;
-  if (recent !== known) await sessions.linkOnce(caller.session);
+  if (recent !== known) await sessions.linkOnce(caller.session, place);
   // The stamps just read are this user's only if the session is as it was last time.
   const ownStamps = recent === known ? stamps : undefined;
+  if (place.tenant !== undefined && (await isCutOff(caller, { record, data }, ownStamps)))
+    return lose(caller, 'revoked');
+  if (data.runAsIn && (await endLapsedRunAs(caller, { record, data }))) return resumeSession(caller, key);
   const cached = ownStamps && authorizer.cachedGrants(recent.plan, ownStamps);
-  if (cached) return caller.become(standingOf(data, cached));
+  if (cached) return caller.become(standingOf(data, place, cached));
 
   const startedAt = performance.now();
-  await loadGrants(caller, standingOf(data), ownStamps);
+  await loadGrants(caller, standingOf(data, place), ownStamps);
   if (performance.now() - startedAt < MAX_UNCHECKED_WAIT) return;
   const { session: latest } = await store.read(key, []);
   if (latest === null || typeof latest === 'string') lose(caller, latest);
+  else if (place.tenant !== undefined && (await isCutOff(caller, { record, data }))) lose(caller, 'revoked');
 }
 
 function lose(caller: Caller, found: ReadResult['session']): void {
@@ -59,11 +68,9 @@ function lose(caller: Caller, found: ReadResult['session']): void {
   caller.becomeGuest();
 }
 
-function standingOf(
-  { identities, runAs = [], authenticated, factors = [] }: SessionData,
-  grants?: Standing['grants'],
-): Standing {
-  return { identities, runAs, factors: authenticated ? factors : undefined, grants };
+function standingOf(data: SessionData, place: Place, grants?: Standing['grants']): Standing {
+  const { identities, authenticated, factors = [] } = data;
+  return { identities, runAs: runAsIn(data, place), factors: authenticated ? factors : undefined, grants };
 }
 
 /** When the grants cannot be loaded the caller is still known, and only checks of roles and permissions fail. */
@@ -71,7 +78,7 @@ export async function loadGrants(caller: Caller, standing: Standing, stamps?: re
   const { authorizer, outages } = caller.core;
   const acting = actingIdentities(standing);
   try {
-    if (acting) caller.become({ ...standing, grants: await authorizer.grantsOf(acting, stamps) });
+    if (acting) caller.become({ ...standing, grants: await authorizer.grantsOf(acting, caller.place, stamps) });
   } catch (error) {
     caller.fail(outages.report('The grants lookup', error), standing);
   }

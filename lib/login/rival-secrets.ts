@@ -39,10 +39,14 @@ export async function chooseAmongRivals(caller: Caller): Promise<ChosenSecrets> 
   return { sessionId: session?.secret ?? sessionIds[0], rememberToken: tokens[0]?.secret ?? rememberTokens[0] };
 }
 
-async function newestFirst({ core }: Caller, kind: SecretKind, secrets: readonly string[]): Promise<LiveSecret[]> {
+async function newestFirst(
+  { core, place }: Caller,
+  kind: SecretKind,
+  secrets: readonly string[],
+): Promise<LiveSecret[]> {
   const found = await Promise.all(
     secrets.filter(isWellFormed).map(async (secret) => {
-      const stored = await core.sessions.find(keyOfSecret(kind, secret));
+      const stored = await core.sessions.find(keyOfSecret(kind, secret, place));
       return stored ? [{ ...stored, secret }] : [];
     }),
   );

@@ -1,8 +1,10 @@
 import type { Authenticator } from '../authc/authenticator';
 import type { RealmRegistry } from '../authc/realm-registry';
+import type { Tenancy } from '../authc/tenancy';
 import type { Authorizer } from '../authz/authorizer';
 import type { OutageReporter } from '../errors/outage-reporter';
 import type { PermissionResolver } from '../permission';
+import type { Cutoffs } from '../session/cutoffs';
 import type { RevocationLog } from '../session/revocation-log';
 import type { EventBus } from '../session/security-events';
 import type { SessionRepository } from '../session/session-repository';
@@ -22,11 +24,13 @@ export interface SecurityCore {
   readonly backgroundTimeout: number;
   readonly changes: LocalChanges;
   readonly store: GuardedStore;
+  readonly tenancy: Tenancy;
   readonly realms: RealmRegistry;
   readonly authenticator: Authenticator;
   readonly authorizer: Authorizer;
   readonly sessions: SessionRepository;
   readonly revocations: RevocationLog;
+  readonly cutoffs: Cutoffs;
   readonly recentSessions: RecentSessions;
   readonly loginSteps: readonly LoginStep[];
   close(): Promise<void>;

@@ -3,6 +3,7 @@ import { type Identities, isSameUser } from '../authc/identity';
 import { keysOfSecrets } from '../session/secret';
 import type { SessionEndReason } from '../session/security-events';
 import type { StoredSession } from '../session/session-repository';
+import { runsAsAnywhere } from '../session/tenant-run-as';
 import type { SessionRecord } from '../store/security.store';
 import type { Caller } from './caller';
 import { noteSuccessor } from './late-requests';
@@ -16,18 +17,19 @@ import { hasRivalSecrets } from './rival-secrets';
  */
 export async function replaceSession(
   caller: Caller,
-  who: { identities: Identities; authenticated: boolean; factors?: readonly HeldFactor[] },
+  who: { identities: Identities; authenticated: boolean; factors?: readonly HeldFactor[]; since?: number },
   remember: SessionRecord | undefined,
   confirm: () => Promise<boolean>,
 ): Promise<StoredSession | undefined> {
-  const { client, core } = caller;
+  const { client, core, place } = caller;
   // Read again: a parallel request may have stored something while the password was being checked.
   const held = await sessionsOfClient(caller);
   const old = held.length === 1 ? held[0] : held.find(({ record }) => record.key === caller.session?.record.key);
   const owner = old?.data.identities?.[0];
-  const inherits = old && !old.data.runAs?.length && (!owner || isSameUser(owner, who.identities[0]));
+  const inherits = old && !runsAsAnywhere(old.data) && (!owner || isSameUser(owner, who.identities[0]));
   const issued = await core.sessions.startSession(
     { ...who, address: client.address, userAgent: client.userAgent },
+    place,
     { attributes: inherits ? old.record.attributes : {}, remember, succeeds: old?.record.key },
   );
   if (!issued) return undefined;
@@ -42,7 +44,7 @@ export async function replaceSession(
   await endSessions(caller, held, 'renewed');
   const { secret, ...session } = issued;
   client.sendSessionId?.(secret);
-  core.recentSessions.note(session.record);
+  core.recentSessions.note(session.record, place);
   return (caller.session = session);
 }
 
@@ -53,8 +55,8 @@ export async function discard({ core }: Caller, { record }: StoredSession): Prom
 
 /** The client's sessions as they are stored now, also when a login for this request alone has set them aside. */
 function sessionsOfClient(caller: Caller): Promise<StoredSession[]> {
-  const { session, client } = caller;
-  const presented = session && !hasRivalSecrets(client) ? [] : keysOfSecrets('session', client.sessionIds);
+  const { session, client, place } = caller;
+  const presented = session && !hasRivalSecrets(client) ? [] : keysOfSecrets('session', client.sessionIds, place);
   return findAll(caller, session ? [session.record.key, ...presented] : presented);
 }
 
@@ -73,7 +75,7 @@ async function endSessions(
 /** Ends the client's remember-me tokens, and the sessions that belong with them. */
 export async function forgetPresentedTokens(caller: Caller, reason: SessionEndReason): Promise<void> {
   const { client, core } = caller;
-  const keys = keysOfSecrets('remember', client.rememberTokens ?? client.unusedRememberTokens);
+  const keys = keysOfSecrets('remember', client.rememberTokens ?? client.unusedRememberTokens, caller.place);
   for (const { record } of await findAll(caller, keys)) {
     await core.sessions.forgetBrowser({ ...record, remember: record.key }, reason);
   }

@@ -9,8 +9,6 @@ export interface Standing {
   readonly identities?: Identities;
   /** Assumed identities, the current one last. */
   readonly runAs: readonly Identities[];
-  /** Where the identities and grants hold. No way in names one, so it is absent. */
-  readonly tenant?: string;
 
   /** Absent for a guest or a remembered user. Empty for a login of which no more is known. */
   readonly factors?: readonly HeldFactor[];

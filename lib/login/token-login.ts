@@ -24,7 +24,7 @@ export function logInWithToken(
     username: token?.username,
     begin: () => (startsSession ? core.revocations.begin() : core.revocations.now()),
     async prove() {
-      const identities = await core.authenticator.authenticate(token, client.address, challenge);
+      const identities = await core.authenticator.authenticate(token, caller.place, client.address, challenge);
       return { identities, token, factors: [factorOf(kindOfToken(token), startsSession)] };
     },
     startSession: (login, start) => startLoginSession(caller, login, start),

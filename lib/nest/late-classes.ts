@@ -22,6 +22,6 @@ export async function instanceOf(type: Type, moduleRef: ModuleRef): Promise<unkn
 
 export function requestScoped(name: string): ConfigurationError {
   return new ConfigurationError(
-    `${name} is request-scoped, or depends on a provider that is, but it is built once for all requests. Give it singleton dependencies, and read per-request values from AsyncLocalStorage.`,
+    `${name} is request-scoped, or depends on a provider that is, but it is built once for all requests. Give it singleton dependencies. For a tenant, set the option tenants: a realm is then given { tenant }, and its answers are cached for each. What it read from AsyncLocalStorage would be cached for all. See docs/tenants.md.`,
   );
 }

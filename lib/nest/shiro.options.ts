@@ -14,7 +14,7 @@ export type Provided<T> = T | Type<T>;
 
 export interface ShiroModuleOptions
   extends
-    Omit<SecurityOptions, 'realms' | 'session' | 'rememberMe'>,
+    Omit<SecurityOptions, 'realms' | 'session' | 'rememberMe' | 'tenants'>,
     WebOptions<Provided<UrlFilter>, Provided<CaptchaVerifier>> {
   realms: readonly Provided<AnyRealm>[];
   /** Modules whose providers the realms, filters and captcha verifier need. */
@@ -56,6 +56,7 @@ const MODULE_CHECKS = {
 export function checkModuleOptions(options: ShiroModuleOptions): void {
   shape(MODULE_CHECKS)(options, '');
   checkRealmList(options.realms, 'realms');
+  if (options.tenants) aFunction(options.tenants.resolve, 'tenants.resolve');
   const afterFailures = options.formLogin?.captcha?.afterFailures ?? 0;
   if (afterFailures > 0 && options.throttle === false) {
     throw new ConfigurationError(

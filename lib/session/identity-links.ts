@@ -13,21 +13,21 @@ export class IdentityLinks {
   constructor(private readonly store: GuardedStore) {}
 
   /** Call it before the record is stored, so that there is never one that a revocation cannot find. */
-  async add([primary, ...others]: Identities, until: number): Promise<void> {
+  async add([primary, ...others]: Identities, home: string | undefined, until: number): Promise<void> {
     if (others.length === 0) return;
-    const owner = ownerKey(primary.principal);
+    const owner = ownerKey(primary.principal, home);
     const deadline = Math.ceil(until / SPAN) * SPAN;
     for (const { principal } of others) {
-      if (ownerKey(principal) === owner) continue;
-      await this.ensure(noteRecord(linkNotesKey(principal), `${owner}:${deadline}`, { owner }, deadline));
+      if (ownerKey(principal, home) === owner) continue;
+      await this.ensure(noteRecord(linkNotesKey(principal, home), `${owner}:${deadline}`, { owner }, deadline));
     }
   }
 
   /** Every owner whose records may name `principal`. */
-  async ownersOf(principal: Principal): Promise<string[]> {
-    const links = await this.store.listSessions(linkNotesKey(principal));
+  async ownersOf(principal: Principal, home: string | undefined): Promise<string[]> {
+    const links = await this.store.listSessions(linkNotesKey(principal, home));
     const linked = links.map((link) => contentOf(link).owner).filter((owner) => typeof owner === 'string');
-    return [...new Set([ownerKey(principal), ...linked])];
+    return [...new Set([ownerKey(principal, home), ...linked])];
   }
 
   private async ensure(link: SessionRecord): Promise<void> {

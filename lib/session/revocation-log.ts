@@ -38,12 +38,17 @@ export class RevocationLog {
   ) {}
 
   /** Gives the key of its note. */
-  async record(principal: Principal, realm: string | undefined): Promise<string | undefined> {
+  async record(principal: Principal, home: string | undefined, realm: string | undefined): Promise<string | undefined> {
     const { store, changes } = this;
-    changes.note(revocationName(principal, realm));
+    changes.note(revocationName(principal, home, realm));
     try {
       const { count: number } = await this.count(1);
-      const note = noteRecord(revocationNotesKey(principal, realm), randomUUID(), { number }, Date.now() + NOTE_LIFE);
+      const note = noteRecord(
+        revocationNotesKey(principal, home, realm),
+        randomUUID(),
+        { number },
+        Date.now() + NOTE_LIFE,
+      );
       await store.createSession(note, NOTE_LIMIT);
       return note.key;
     } catch {
@@ -51,7 +56,7 @@ export class RevocationLog {
       await store.clearAttempts(COUNTER);
       return undefined;
     } finally {
-      changes.note(revocationName(principal, realm));
+      changes.note(revocationName(principal, home, realm));
     }
   }
 
@@ -72,33 +77,40 @@ export class RevocationLog {
    *
    * @param own the notes of revocations that the login's own request made, as to keep a user to one device
    */
-  async checkSince(start: LoginStart, identities: Identities, own: readonly string[]): Promise<void> {
+  async checkSince(
+    start: LoginStart,
+    identities: Identities,
+    home: string | undefined,
+    own: readonly string[],
+  ): Promise<void> {
     const { latest: before } = start;
     if (!before) {
-      if (own.length === 0 && this.changes.includeAny(identities.flatMap(revocationNames), start.changes)) {
+      const names = identities.flatMap((identity) => revocationNames(identity, home));
+      if (own.length === 0 && this.changes.includeAny(names, start.changes)) {
         throw new IncorrectCredentialsError();
       }
-      return this.checkNotes(start, identities, own, (_number, time) => time > start.time);
+      return this.checkNotes(start, identities, home, own, (_number, time) => time > start.time);
     }
     const after = await this.count(0);
     if (!isSameCounter(before, after, Date.now() - start.time)) {
       if (before.remaining > LONGEST_LOGIN) throw this.unknown('the store lost its count of revocations');
       // The counter ran out, so the numbers tell nothing.
-      return this.checkNotes(start, identities, own, () => true);
+      return this.checkNotes(start, identities, home, own, () => true);
     }
     if (after.count === before.count) return;
-    return this.checkNotes(start, identities, own, (number) => number > before.count && number <= after.count);
+    return this.checkNotes(start, identities, home, own, (number) => number > before.count && number <= after.count);
   }
 
   private async checkNotes(
     start: LoginStart,
     identities: Identities,
+    home: string | undefined,
     own: readonly string[],
     isSince: (number: number, time: number) => boolean,
   ): Promise<void> {
     const owners = identities.flatMap(({ principal, realm }) => [
-      revocationNotesKey(principal),
-      revocationNotesKey(principal, realm),
+      revocationNotesKey(principal, home),
+      revocationNotesKey(principal, home, realm),
     ]);
     for (const owner of new Set(owners)) {
       const notes = await this.store.listSessions(owner);

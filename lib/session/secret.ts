@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { homeOf, type Place } from '../authc/tenancy';
 import { storageKey } from '../support/storage-key';
 
 export type SecretKind = 'session' | 'remember';
@@ -12,14 +13,18 @@ export function newSecret(owner: string | null): string {
   return shard + randomBytes(32).toString('base64url');
 }
 
-/** The kind is hashed in, so that a remember-me token never opens as a session. */
-export function keyOfSecret(kind: SecretKind, secret: string): string {
-  return secret.slice(0, SHARD_LENGTH) + storageKey(`${kind}:${secret}`);
+/**
+ * The kind is hashed in, so that a remember-me token never opens as a session. So is the tenant of a separate account:
+ * no other tenant finds its record, nor does a release that knows of none.
+ */
+export function keyOfSecret(kind: SecretKind, secret: string, place: Place): string {
+  const home = homeOf(place);
+  return secret.slice(0, SHARD_LENGTH) + storageKey(`${home === undefined ? kind : `${kind}@${home}`}:${secret}`);
 }
 
 /** The keys of those that are well formed. */
-export function keysOfSecrets(kind: SecretKind, secrets: readonly string[] = []): string[] {
-  return secrets.filter(isWellFormed).map((secret) => keyOfSecret(kind, secret));
+export function keysOfSecrets(kind: SecretKind, secrets: readonly string[] | undefined, place: Place): string[] {
+  return (secrets ?? []).filter(isWellFormed).map((secret) => keyOfSecret(kind, secret, place));
 }
 
 /** Secrets and keys have the same form. */

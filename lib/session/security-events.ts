@@ -4,19 +4,19 @@ import type { AppPrincipal } from '../support/types';
 /** `'renewed'`: a login gave the caller a new session in its place. */
 export type SessionEndReason = 'logout' | 'stopped' | 'expired' | 'revoked' | 'replaced' | 'renewed';
 
-/** Events by name. None carries a password, a hash or a session id. */
+/** Events by name. None carries a password, a hash or a session id. A session's `tenant` is where it started. */
 export interface SecurityEvents {
   /** `remembered`: the caller came back with a remember-me token. */
-  login: { principal: AppPrincipal; realm: string; remembered: boolean; address?: string };
+  login: { principal: AppPrincipal; realm: string; remembered: boolean; address?: string; tenant?: string };
   /** `error` is the error's class name, which tells an unknown account from a wrong password. */
-  loginFailed: { username?: string; code: string; error: string; address?: string };
-  logout: { principal: AppPrincipal; address?: string };
-  denied: { principal?: AppPrincipal; code: string; requirement: string; address?: string };
-  sessionStart: { handle: string; principal?: AppPrincipal };
-  sessionEnd: { handle: string; principal?: AppPrincipal; reason: SessionEndReason };
+  loginFailed: { username?: string; code: string; error: string; address?: string; tenant?: string };
+  logout: { principal: AppPrincipal; address?: string; tenant?: string };
+  denied: { principal?: AppPrincipal; code: string; requirement: string; address?: string; tenant?: string };
+  sessionStart: { handle: string; principal?: AppPrincipal; tenant?: string };
+  sessionEnd: { handle: string; principal?: AppPrincipal; reason: SessionEndReason; tenant?: string };
   /** `principal` is who logged in, `assumed` is who they act as. */
-  runAs: { principal: AppPrincipal; assumed: AppPrincipal };
-  releaseRunAs: { principal: AppPrincipal; assumed: AppPrincipal };
+  runAs: { principal: AppPrincipal; assumed: AppPrincipal; tenant?: string };
+  releaseRunAs: { principal: AppPrincipal; assumed: AppPrincipal; tenant?: string };
 }
 
 export type SecurityListener<N extends keyof SecurityEvents> = (event: SecurityEvents[N]) => unknown;

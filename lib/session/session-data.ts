@@ -3,6 +3,13 @@ import { type Identities, isPrincipal } from '../authc/identity';
 import { isRecord } from '../errors/option-checks';
 import type { SecretKind } from './secret';
 
+export interface TenantStack {
+  tenant: string;
+  stack: readonly Identities[];
+  /** Whoever logged in held grants in the tenant when they began. */
+  byMember: boolean;
+}
+
 /** Stored as JSON in a record's `data`. Records outlive releases: add fields, or raise the version and read both. */
 export interface SessionData {
   kind: SecretKind;
@@ -14,6 +21,12 @@ export interface SessionData {
   factors?: readonly HeldFactor[];
   /** Assumed identities, the current one last. */
   runAs?: readonly Identities[];
+  /** The same with tenants, where a stack holds in one. A release that knows of no tenants sees only who logged in. */
+  runAsIn?: readonly TenantStack[];
+  /** Where it started. */
+  tenant?: string;
+  /** With tenants: when the login began, which for a remembered session is its token's. */
+  since?: number;
   address?: string;
   userAgent?: string;
 }
@@ -39,8 +52,15 @@ export function decodeSessionData(text: string): SessionData | undefined {
     typeof data.authenticated === 'boolean' &&
     (data.identities === undefined ? !data.authenticated && !data.runAs : areIdentities(data.identities)) &&
     (data.factors === undefined || areFactors(data.factors)) &&
-    (data.runAs === undefined || (Array.isArray(data.runAs) && data.runAs.every(areIdentities)));
+    (data.runAs === undefined || (Array.isArray(data.runAs) && data.runAs.every(areIdentities))) &&
+    (data.runAsIn === undefined || (Array.isArray(data.runAsIn) && data.runAsIn.every(isTenantStack))) &&
+    (data.tenant === undefined || typeof data.tenant === 'string') &&
+    (data.since === undefined || Number.isFinite(data.since));
   return isValid ? (data as SessionData) : undefined;
+}
+
+function isTenantStack(value: unknown): boolean {
+  return isRecord(value) && Array.isArray(value.stack) && value.stack.every(areIdentities);
 }
 
 function areIdentities(value: unknown): boolean {

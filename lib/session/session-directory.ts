@@ -1,8 +1,11 @@
 import { type Identity, principalId } from '../authc/identity';
 import { ownerKey } from '../authc/keys';
 import type { RealmRegistry } from '../authc/realm-registry';
+import { homeOf, type Tenancy, tenantOf } from '../authc/tenancy';
+import { ConfigurationError } from '../errors/system.errors';
 import { expiryOf } from '../store/security.store';
 import type { AppPrincipal, ForeignPrincipal, Principal } from '../support/types';
+import { type Cutoffs, loginTimeOf } from './cutoffs';
 import type { RevocationLog } from './revocation-log';
 import { isWellFormed } from './secret';
 import type { SessionRepository, StoredSession } from './session-repository';
@@ -12,6 +15,8 @@ export interface SessionInfo {
   handle: string;
   principal: AppPrincipal;
   realm: string;
+  /** Where it started. */
+  tenant?: string;
   /** Opened by a remember-me token, not by a login. */
   remembered: boolean;
   address?: string;
@@ -28,6 +33,8 @@ interface DirectoryParts {
   readonly sessions: SessionRepository;
   readonly revocations: RevocationLog;
   readonly realms: RealmRegistry;
+  readonly tenancy: Tenancy;
+  readonly cutoffs: Cutoffs;
 }
 
 /**
@@ -41,18 +48,25 @@ export class SessionDirectory {
     private readonly onNoted: (note: string) => void,
   ) {}
 
-  /** Earliest first. Pass `realm` where two realms may know different people by one id. */
-  async list(principal: Principal | ForeignPrincipal, options: { realm?: string } = {}): Promise<SessionInfo[]> {
+  /** Earliest first. Pass `realm` where two realms may know different people by one id. A separate account needs its `tenant`. */
+  async list(
+    principal: Principal | ForeignPrincipal,
+    options: { realm?: string; tenant?: string | number } = {},
+  ): Promise<SessionInfo[]> {
     const id = principalId(principal);
     const { realm } = options;
     this.checkRealm(realm);
+    const { sessions, tenancy, cutoffs } = this.parts();
+    const place = tenancy.placeOfAccount(options.tenant, 'sessions.list');
+    const cutoff = tenancy.accounts ? (await cutoffs.of(place)).here : -Infinity;
     const found: SessionInfo[] = [];
-    for (const owner of await this.parts().sessions.links.ownersOf(id)) {
+    for (const owner of await sessions.links.ownersOf(id, homeOf(place))) {
       for (const { record, data, identity } of await this.recordsOf(owner, id, realm)) {
-        if (data.kind !== 'session') continue;
+        if (data.kind !== 'session' || loginTimeOf({ record, data }) <= cutoff) continue;
         found.push({
           handle: record.key,
           ...identity,
+          ...tenantOf(data),
           remembered: !data.authenticated,
           address: data.address,
           userAgent: data.userAgent,
@@ -76,13 +90,15 @@ export class SessionDirectory {
 
   /**
    * Ends a user's logins in flight, all their remember-me tokens, and all their sessions but `except`. Gives the
-   * number of sessions. After a failure it ends what it still can, and then rejects.
+   * number of sessions. After a failure it ends what it still can, and then rejects. A separate account needs its
+   * `tenant`. A shared one is logged out of every tenant.
    */
   async revokeAll(
     principal: Principal | ForeignPrincipal,
-    { realm, except }: { realm?: string; except?: string } = {},
+    { realm, except, tenant }: { realm?: string; except?: string; tenant?: string | number } = {},
   ): Promise<number> {
-    const { sessions, revocations } = this.parts();
+    const { sessions, revocations, tenancy } = this.parts();
+    const home = homeOf(tenancy.placeOfAccount(tenant, 'sessions.revokeAll'));
     this.checkRealm(realm);
     const id = principalId(principal);
     const failures: unknown[] = [];
@@ -93,10 +109,10 @@ export class SessionDirectory {
       return sessions.endAll(doomed, 'revoked');
     };
 
-    const note = await revocations.record(id, realm).catch(keepFailure);
+    const note = await revocations.record(id, home, realm).catch(keepFailure);
     if (note !== undefined) this.onNoted(note);
     let ended = 0;
-    for (const owner of (await sessions.links.ownersOf(id).catch(keepFailure)) ?? [ownerKey(id)]) {
+    for (const owner of (await sessions.links.ownersOf(id, home).catch(keepFailure)) ?? [ownerKey(id, home)]) {
       // Tokens first, so that none opens a session after the sessions were listed.
       await endAll(owner, 'remember').catch(keepFailure);
       ended += (await endAll(owner, 'session').catch(keepFailure)) ?? 0;
@@ -104,6 +120,22 @@ export class SessionDirectory {
     }
     if (failures.length > 0) throw failures[0];
     return ended;
+  }
+
+  /**
+   * No session, remember-me token or login in flight counts in this tenant any more. A shared account stays logged in
+   * to the others.
+   */
+  async revokeTenant(tenant: string | number): Promise<void> {
+    const { tenancy, cutoffs } = this.parts();
+    await cutoffs.set(tenancy.placeOf(tenant ?? null, 'sessions.revokeTenant').tenant);
+  }
+
+  /** The same for all tenants. It needs the option `tenants`. */
+  async revokeEveryone(): Promise<void> {
+    const { tenancy, cutoffs } = this.parts();
+    if (!tenancy.accounts) throw new ConfigurationError('sessions.revokeEveryone needs the option tenants.');
+    await cutoffs.set(undefined);
   }
 
   /** A misspelt name would find nothing, and pass for a user without sessions. */

@@ -1,4 +1,5 @@
 import { limitGroup, ownerKey } from '../authc/keys';
+import { homeOf, type Place, tenantOf } from '../authc/tenancy';
 import { endInBatches } from '../store/end-in-batches';
 import type { GuardedStore } from '../store/guarded.store';
 import type { SessionLimit, SessionRecord, SessionTombstone } from '../store/security.store';
@@ -50,6 +51,8 @@ const REMEMBER_LIMIT: SessionLimit = { max: 100, onLimit: 'evictOldest' };
 export class SessionRepository {
   /** `undefined` when remember-me is off. */
   readonly rememberMaxAge: number | undefined;
+  /** How long a session or token can last. */
+  readonly longestLife: number;
   readonly links: IdentityLinks;
   private readonly timeout: number;
   private readonly absoluteTimeout: number;
@@ -68,6 +71,7 @@ export class SessionRepository {
     this.absoluteTimeout = options.absoluteTimeout ?? Math.max(DAY, this.timeout);
     this.limit = { max: options.maxPerUser ?? 1000, onLimit: options.onLimit ?? 'evictOldest' };
     this.rememberMaxAge = rememberMe && (rememberMe.maxAge ?? 30 * DAY);
+    this.longestLife = Math.max(this.absoluteTimeout, this.rememberMaxAge ?? 0);
   }
 
   open(record: SessionRecord): StoredSession | undefined {
@@ -89,14 +93,16 @@ export class SessionRepository {
   /** `undefined` when the user's limit refuses it. */
   async startSession(
     data: Omit<SessionData, 'kind'>,
+    place: Place,
     { attributes = {}, remember, succeeds }: SessionStart,
   ): Promise<IssuedSession | undefined> {
-    const session = issue({ kind: 'session', ...data }, this.timeout, this.absoluteTimeout);
+    const session = issue({ kind: 'session', ...data }, place, this.timeout, this.absoluteTimeout);
     const { record } = session;
     record.attributes = attributes;
     record.remember = remember?.key ?? null;
     if (remember && !data.authenticated) record.deadline = Math.min(record.deadline, remember.deadline);
-    if (data.identities) await this.links.add(data.identities, Math.max(record.deadline, remember?.deadline ?? 0));
+    if (data.identities)
+      await this.links.add(data.identities, homeOf(place), Math.max(record.deadline, remember?.deadline ?? 0));
 
     const result = await this.store.createSession(
       record,
@@ -107,24 +113,29 @@ export class SessionRepository {
       this.announceEnd(evicted, 'replaced');
       await this.forgetBrowser(evicted, 'replaced');
     }
-    this.events.emit('sessionStart', { handle: record.key, principal: data.identities?.[0].principal });
+    this.events.emit('sessionStart', {
+      handle: record.key,
+      principal: data.identities?.[0].principal,
+      ...tenantOf(place),
+    });
     return session;
   }
 
   /** A login that was stored without its factors was stored without links too. A failure is logged. */
-  async linkOnce({ record, data: { identities, factors } }: StoredSession): Promise<void> {
+  async linkOnce({ record, data: { identities, factors } }: StoredSession, place: Place): Promise<void> {
     if (!identities || identities.length === 1 || factors) return;
     const until =
       record.remember === null ? record.deadline : Math.max(record.deadline, Date.now() + (this.rememberMaxAge ?? 0));
-    await this.links.add(identities, until).catch(() => {});
+    await this.links.add(identities, homeOf(place), until).catch(() => {});
   }
 
   async startRememberToken(
-    data: Pick<SessionData, 'identities' | 'address' | 'userAgent'>,
+    data: Pick<SessionData, 'identities' | 'address' | 'userAgent' | 'since'>,
+    place: Place,
     maxAge: number,
   ): Promise<IssuedSession> {
-    const token = issue({ kind: 'remember', authenticated: false, ...data }, maxAge, maxAge);
-    if (data.identities) await this.links.add(data.identities, token.record.deadline);
+    const token = issue({ kind: 'remember', authenticated: false, ...data }, place, maxAge, maxAge);
+    if (data.identities) await this.links.add(data.identities, homeOf(place), token.record.deadline);
     await this.store.createSession(token.record, REMEMBER_LIMIT);
     return token;
   }
@@ -174,7 +185,12 @@ export class SessionRepository {
   announceEnd(record: SessionRecord, reason: SessionEndReason): void {
     const data = decodeSessionData(record.data);
     if (data?.kind !== 'session') return;
-    this.events.emit('sessionEnd', { handle: record.key, principal: data.identities?.[0].principal, reason });
+    this.events.emit('sessionEnd', {
+      handle: record.key,
+      principal: data.identities?.[0].principal,
+      reason,
+      ...tenantOf(data),
+    });
   }
 }
 
@@ -182,18 +198,19 @@ function tombstoneFor(reason: SessionEndReason): SessionTombstone | undefined {
   return reason === 'revoked' || reason === 'replaced' ? reason : undefined;
 }
 
-function issue(whole: SessionData, timeout: number, maxAge: number): IssuedSession {
+function issue(whole: SessionData, place: Place, timeout: number, maxAge: number): IssuedSession {
   const data = {
     ...whole,
+    ...tenantOf(place),
     address: whole.address?.slice(0, MAX_ADDRESS_LENGTH),
     userAgent: whole.userAgent?.slice(0, MAX_USER_AGENT_LENGTH),
   };
   const primary = data.identities?.[0];
-  const owner = primary ? ownerKey(primary.principal) : null;
+  const owner = primary ? ownerKey(primary.principal, homeOf(place)) : null;
   const secret = newSecret(owner);
   const now = Date.now();
   const record: SessionRecord = {
-    key: keyOfSecret(data.kind, secret),
+    key: keyOfSecret(data.kind, secret, place),
     owner,
     group: limitGroup(data.kind, primary?.realm),
     remember: null,

@@ -4,6 +4,7 @@ import { STRATEGIES } from '../authc/authentication.strategy';
 import { Authenticator } from '../authc/authenticator';
 import { LoginThrottle } from '../authc/login-throttle';
 import { RealmRegistry } from '../authc/realm-registry';
+import { Tenancy } from '../authc/tenancy';
 import { Authorizer } from '../authz/authorizer';
 import { GrantCache } from '../authz/grant-cache';
 import { GrantCompiler } from '../authz/grant-compiler';
@@ -13,6 +14,7 @@ import { OutageReporter } from '../errors/outage-reporter';
 import type { LoginStep } from '../login/login-step';
 import { RecentSessions } from '../login/recent-sessions';
 import type { SecurityCore } from '../login/security-core';
+import { Cutoffs } from '../session/cutoffs';
 import { RevocationLog } from '../session/revocation-log';
 import type { EventBus } from '../session/security-events';
 import { SessionRepository } from '../session/session-repository';
@@ -22,6 +24,7 @@ import { MemoryStore } from '../store/memory.store';
 import type { SecurityStore } from '../store/security.store';
 import { containLogger } from '../support/contained-logger';
 import { consoleLogger, type ShiroLogger } from '../support/logger';
+import { checkRealmsSeeTenants } from './tenant-blind-realms';
 import { strategyOfIniFiles, warnOfSwitchedOffAccounts } from './ini-logins';
 import { DEFAULT_BACKGROUND_TIMEOUT, type SecurityOptions, settingsOf } from './security-options';
 
@@ -42,6 +45,8 @@ export function buildCore(options: SecurityOptions, events: EventBus, loginSteps
   const changes = new LocalChanges();
   const store = changes.watch(guardStore(backend, outages));
   const realms = new RealmRegistry(options.realms, realmTimeout, outages, logger);
+  const tenancy = new Tenancy(options.tenants?.accounts);
+  if (tenancy.accounts) checkRealmsSeeTenants(realms.all, tenancy.accounts, logger);
 
   const cache = settingsOf(options.cache);
   const cacheSettings = cache && {
@@ -60,7 +65,9 @@ export function buildCore(options: SecurityOptions, events: EventBus, loginSteps
 
   const accounts =
     cacheSettings && cache.authentication ? new AuthenticationCache(cacheSettings, store, outages) : undefined;
-  const verifier = new AccountVerifier(realms, accounts, outages, (principal) => authorizer.invalidate(principal));
+  const verifier = new AccountVerifier(realms, accounts, outages, (principal, place) =>
+    authorizer.invalidate(principal, place),
+  );
   const choice = options.authenticationStrategy ?? strategyOfIniFiles(options.realms) ?? 'atLeastOneSuccessful';
   const strategy = typeof choice === 'string' ? STRATEGIES[choice] : choice;
   const throttleSettings = settingsOf(options.throttle);
@@ -69,6 +76,7 @@ export function buildCore(options: SecurityOptions, events: EventBus, loginSteps
 
   const sessions = new SessionRepository(options.session ?? {}, settingsOf(options.rememberMe), store, events, logger);
   const revocations = new RevocationLog(store, changes, outages);
+  const cutoffs = new Cutoffs(store, changes, sessions.longestLife);
   const capacity = MAX_RECENT_SESSIONS[store.shared ? 'shared' : 'local'];
   const recentSessions = new RecentSessions(capacity, sessions, realms, authorizer);
 
@@ -84,7 +92,17 @@ export function buildCore(options: SecurityOptions, events: EventBus, loginSteps
     clearInterval(sweeper);
     return backend.close();
   };
-  const services = { realms, authenticator, authorizer, sessions, revocations, recentSessions, loginSteps };
+  const services = {
+    tenancy,
+    realms,
+    authenticator,
+    authorizer,
+    sessions,
+    revocations,
+    cutoffs,
+    recentSessions,
+    loginSteps,
+  };
   return { logger, outages, events, resolver, realmTimeout, backgroundTimeout, changes, store, ...services, close };
 }
 

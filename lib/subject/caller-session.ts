@@ -95,6 +95,7 @@ export class CallerSession implements Session {
     const isLate = await isOvertakenByLogin(caller);
     const issued = await core.sessions.startSession(
       { authenticated: false, address: client.address, userAgent: client.userAgent },
+      caller.place,
       {},
     );
     if (!issued) throw new ConfigurationError('The store refused an anonymous session, which has no limit.');

@@ -4,6 +4,7 @@ import type { Caller } from '../login/caller';
 import { loadGrants } from '../login/resume';
 import { isAuthenticated } from '../login/standing';
 import { encodeSessionData } from '../session/session-data';
+import { stackIn, withRunAs } from '../session/tenant-run-as';
 import type { Principal } from '../support/types';
 import { updateSession } from './caller-session';
 import { denyUnauthenticated } from './denial';
@@ -21,10 +22,10 @@ export function runAs(caller: Caller, principal: unknown, realm: string | undefi
     const assumed: Identities = [
       { realm: realms.choose(realm ?? identities[0].realm).name, principal: toPrincipal(principal, 'runAs') },
     ];
-    const grants = await authorizer.grantsOf(assumed);
+    const grants = await authorizer.grantsOf(assumed, caller.place);
     await storeStack(caller, [...stack, assumed]);
     caller.become({ ...standing, runAs: [...stack, assumed], grants });
-    events.emit('runAs', { principal: identities[0].principal, assumed: assumed[0].principal });
+    events.emit('runAs', { principal: identities[0].principal, assumed: assumed[0].principal, ...caller.tenantIfAny });
   });
 }
 
@@ -38,15 +39,19 @@ export function releaseRunAs(caller: Caller): Promise<Principal | undefined> {
     const rest = stack.slice(0, -1);
     await storeStack(caller, rest);
     await loadGrants(caller, { ...standing, runAs: rest });
-    caller.core.events.emit('releaseRunAs', { principal: identities[0].principal, assumed });
+    caller.core.events.emit('releaseRunAs', { principal: identities[0].principal, assumed, ...caller.tenantIfAny });
     return assumed;
   });
 }
 
 async function storeStack(caller: Caller, stack: readonly Identities[]): Promise<void> {
-  const { session } = caller;
+  const { session, place, core } = caller;
   if (!session) return;
-  const data = { ...session.data, runAs: stack };
+  const { identities } = session.data;
+  const byMember =
+    stackIn(session.data, place)?.byMember ??
+    (place.tenant !== undefined && identities !== undefined && (await core.authorizer.isMember(identities, place)));
+  const data = withRunAs(session.data, place, stack, byMember);
   await updateSession(caller, session, { data: encodeSessionData(data) });
   session.data = data;
 }

@@ -1,5 +1,6 @@
 import { type Identities, principalId, toPrincipal } from '../authc/identity';
 import { checkRealmSetup } from '../authc/setup-check';
+import { NO_TENANT } from '../authc/tenancy';
 import { oneOf, shape } from '../errors/option-checks';
 import { ConfigurationError } from '../errors/system.errors';
 import { Caller } from '../login/caller';
@@ -55,36 +56,57 @@ export class SecurityManager {
 
   /** @internal It never rejects. */
   async checkRealms({ roleHierarchy = {} }: Pick<SecurityOptions, 'roleHierarchy'>): Promise<void> {
-    const { realms, realmTimeout, logger } = this.core;
-    const setup = { hasRoleHierarchy: Object.keys(roleHierarchy).length > 0 };
+    const {
+      realms,
+      realmTimeout,
+      logger,
+      tenancy: { accounts },
+    } = this.core;
+    const setup = { hasRoleHierarchy: Object.keys(roleHierarchy).length > 0, ...(accounts && { accounts }) };
     await Promise.all(realms.all.map((source) => checkRealmSetup(source, setup, realmTimeout, logger)));
   }
 
   /** A guest, who can log in. `address` feeds the login throttle; both show in `sessions.list`. */
-  createSubject({ address, userAgent }: { address?: string; userAgent?: string } = {}): Subject {
-    return new Subject(new Caller(this.core, { address: plainAddress(address), userAgent, keepsSessions: true }));
+  createSubject(options: { address?: string; userAgent?: string; tenant?: string | number } = {}): Subject {
+    const { core } = this;
+    const client = { address: plainAddress(options.address), userAgent: options.userAgent, keepsSessions: true };
+    return new Subject(new Caller(core, client).enter(core.tenancy.placeOf(options.tenant, 'createSubject')));
   }
 
   /**
    * A subject that acts as `principal`, with no credentials checked and no session: for cron jobs and queue workers.
-   * With several realms, name the one that knows the principal.
+   * With several realms, name the one that knows the principal. With tenants, name the tenant.
    */
-  async subjectFor(principal: AppPrincipal | ForeignPrincipal, options: { realm?: string } = {}): Promise<Subject> {
+  async subjectFor(
+    principal: AppPrincipal | ForeignPrincipal,
+    options: { realm?: string; tenant?: string | number } = {},
+  ): Promise<Subject> {
     const { core } = this;
     const identities: Identities = [
       { realm: core.realms.choose(options.realm).name, principal: toPrincipal(principal, 'subjectFor') },
     ];
-    const caller = new Caller(core, { keepsSessions: false });
-    caller.become({ identities, runAs: [], factors: [], grants: await core.authorizer.grantsOf(identities) });
+    const caller = new Caller(core, { keepsSessions: false }).enter(core.tenancy.placeOf(options.tenant, 'subjectFor'));
+    caller.become({
+      identities,
+      runAs: [],
+      factors: [],
+      grants: await core.authorizer.grantsOf(identities, caller.place),
+    });
     return new Subject(caller);
   }
 
   /**
-   * Drops the cached grants and account of one user, or of all. Once it resolves, the next request on any instance
-   * asks the realm. It rejects if the store did not take it.
+   * Drops the cached grants and account of one user, of all in `tenant`, or of all. Once it resolves, the next request
+   * on any instance asks the realm. It rejects if the store did not take it. A separate account needs its `tenant`.
    */
-  async clearCachedAuthorization(principal?: Principal | ForeignPrincipal): Promise<void> {
-    await this.core.authorizer.invalidate(principal === undefined ? undefined : principalId(principal));
+  async clearCachedAuthorization(
+    principal?: Principal | ForeignPrincipal,
+    { tenant }: { tenant?: string | number } = {},
+  ): Promise<void> {
+    const { authorizer, tenancy } = this.core;
+    if (principal === undefined && tenant === undefined) return authorizer.invalidate(undefined, NO_TENANT);
+    const place = tenancy.placeOfAccount(tenant, 'clearCachedAuthorization');
+    await authorizer.invalidate(principal === undefined ? undefined : principalId(principal), place);
   }
 
   /** Runs the `filterChain` loader again, here and then on every other instance. A bad result keeps the old rules. */

@@ -4,6 +4,7 @@ import {
   aBoolean,
   aCount,
   aDuration,
+  aFunction,
   anObject,
   isRecord,
   mustBe,
@@ -13,6 +14,7 @@ import {
   switchOr,
   withMethods,
 } from '../errors/option-checks';
+import type { TenantOptions } from '../login/tenant-resolver';
 import type { PermissionResolver } from '../permission';
 import type { AnyRealm } from '../realm/realm';
 import type { RememberMeOptions, SessionOptions } from '../session/session-repository';
@@ -48,6 +50,8 @@ export interface SecurityOptions {
   permissionResolver?: PermissionResolver;
   /** Letter case counts in permissions. Default `false`, as in Shiro. */
   caseSensitive?: boolean;
+  /** Without `ShiroModule` there are no requests, and so no need for `resolve`. */
+  tenants?: Pick<TenantOptions, 'accounts'> & Partial<TenantOptions>;
   session?: SessionOptions;
   rememberMe?: boolean | RememberMeOptions;
   throttle?: boolean | ThrottleOptions;
@@ -74,6 +78,12 @@ export const checkRealmList: OptionCheck = mustBe(
   (value) => Array.isArray(value) && value.length > 0,
 );
 
+const checkTenants: OptionCheck = (value, path) => {
+  const accounts = oneOf('shared', 'separate');
+  shape({ resolve: aFunction, accounts })(value, path);
+  accounts((value as Partial<TenantOptions>).accounts, `${path}.accounts`);
+};
+
 export const SECURITY_CHECKS = {
   realms: checkRealmList,
   authenticationStrategy: (value, path) =>
@@ -86,6 +96,7 @@ export const SECURITY_CHECKS = {
   roleHierarchy: anObject,
   permissionResolver: withMethods('resolvePermission'),
   caseSensitive: aBoolean,
+  tenants: checkTenants,
   session: shape(SESSION_CHECKS),
   rememberMe: switchOr(shape(REMEMBER_ME_CHECKS)),
   throttle: switchOr(

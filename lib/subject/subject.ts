@@ -50,6 +50,11 @@ export class Subject {
     return this.#caller().identities?.[0].realm;
   }
 
+  /** The tenant that the caller is in, in lower case. It does not say that they are a member. `undefined` without `tenants`. */
+  getTenant(): string | undefined {
+    return this.#caller().place.tenant;
+  }
+
   /** Proved who they are in this session. */
   isAuthenticated(): boolean {
     return isAuthenticated(this.#caller().standing);

@@ -1,11 +1,13 @@
 import type { ServerResponse } from 'node:http';
 import type { Http2ServerResponse } from 'node:http2';
-import { ownerKey, revocationNames } from '../authc/keys';
+import type { Identities } from '../authc/identity';
+import { cutoffName, revocationNames } from '../authc/keys';
+import { homeOf } from '../authc/tenancy';
+import { topicsOf } from '../authz/authorizer';
 import type { Caller } from '../login/caller';
 import { reload } from '../login/resume';
 import { isAuthenticated } from '../login/standing';
 import { keysOfSecrets } from '../session/secret';
-import { Topic } from '../store/topics';
 import { type CallerContext, contexts, runAsCaller } from './current-caller';
 
 const GRACE = 5 * 60_000;
@@ -121,10 +123,7 @@ export class Visit implements CallerContext {
       this.mustReload = false;
     } else if (caller.standing.grants?.isFixed) {
       return;
-    } else if (
-      this.mustReload ||
-      changes.includeAny([Topic.everyone, ...acting.map(({ principal }) => ownerKey(principal))], caller.readAt)
-    ) {
+    } else if (this.mustReload || changes.includeAny(topicsOfGrants(caller, acting), caller.readAt)) {
       this.current = caller.copy();
       caller.core.logger.debug(
         'Work that a request left running holds no grants until its cleared ones are loaded anew.',
@@ -149,9 +148,15 @@ export class Visit implements CallerContext {
   }
 }
 
+/** In a tenant, run-as also depends on the membership of whoever logged in. */
+function topicsOfGrants({ place, standing: { identities } }: Caller, acting: Identities): string[] {
+  return topicsOf(place.tenant === undefined || !identities ? acting : [...acting, ...identities], place);
+}
+
 /** What, once ended, ends the caller's login. */
-function namesOfLogin({ session, client: { rememberTokens }, standing }: Caller): string[] {
-  if (session?.data.identities) return [session.record.key];
-  const names = standing.identities?.flatMap(revocationNames) ?? [];
-  return isAuthenticated(standing) ? names : [...names, ...keysOfSecrets('remember', rememberTokens)];
+function namesOfLogin({ session, client: { rememberTokens }, standing, place }: Caller): string[] {
+  const cutoffs = place.tenant === undefined ? [] : [cutoffName(undefined), cutoffName(place.tenant)];
+  if (session?.data.identities) return [session.record.key, ...cutoffs];
+  const names = cutoffs.concat(standing.identities?.flatMap((each) => revocationNames(each, homeOf(place))) ?? []);
+  return isAuthenticated(standing) ? names : [...names, ...keysOfSecrets('remember', rememberTokens, place)];
 }

@@ -98,6 +98,11 @@ export class Cookie {
     this.name = options.name ?? defaultName;
   }
 
+  /** The same cookie under a name of that tenant's own. */
+  of(tenant: string): Cookie {
+    return new Cookie('', { ...this.options, name: `${this.name}.${tenant}` }, this.maxAge);
+  }
+
   /** `null` removes it. It joins the headers as they go out, so that a handler's own Set-Cookie cannot erase it. */
   write(request: WebRequest, response: ServerResponse, value: string | null): void {
     const { name, options } = this;

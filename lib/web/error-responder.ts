@@ -7,8 +7,9 @@ import { findCurrentCaller } from '../subject/current-caller';
 import { describeError, type ShiroLogger } from '../support/logger';
 import { noteStepUp } from './challenges';
 import { type Answer, wantsPage, type WebRequest, type WebResponse } from './exchange';
-import { isClientOf } from './http-client';
+import { HttpClient, isClientOf } from './http-client';
 import { isSamePath } from './request-path';
+import { visitOf } from './request-visits';
 import { urlToSave } from './saved-url';
 import { sendableBody } from './sendable';
 import type { WebSettings } from './web-settings';
@@ -89,7 +90,8 @@ export class ErrorResponder {
   }
 
   private redirect(error: ShiroError, request: WebRequest, response: WebResponse): boolean {
-    const { settings } = this;
+    const caller = this.settings.options.tenants && visitOf(request.raw)?.caller;
+    const settings = caller?.client instanceof HttpClient ? caller.client.settings : this.settings;
     const { loginUrl, unauthorizedUrl } = settings.options;
     const isStepUp = error instanceof StepUpRequiredError;
     const needsLogin = isStepUp || error instanceof UnauthenticatedError;

@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http';
+import type { Place } from '../authc/tenancy';
 import { CrossSiteRequestError } from '../errors/authorization.errors';
 import { ConfigurationError } from '../errors/system.errors';
 import type { Client } from '../session/client';
@@ -43,23 +44,36 @@ export function isClientOf(client: Client | undefined, native: unknown): client 
 
 /** The client of one HTTP request. */
 export class HttpClient implements Client {
-  readonly sessionIds: readonly string[] | undefined;
-  readonly rememberTokens: readonly string[] | undefined;
-  readonly unusedRememberTokens: readonly string[] | undefined;
-  readonly usesCookies: boolean;
+  sessionIds: readonly string[] | undefined;
+  rememberTokens: readonly string[] | undefined;
+  unusedRememberTokens: readonly string[] | undefined;
+  usesCookies = false;
   keepsSessions = true;
   /** Does this request still have to extend the session's idle time? */
   extendsSession = true;
   route: Route | undefined = undefined;
-  private readonly cookies: CookieJar;
-  private holdsSession: boolean;
-  private holdsRememberToken: boolean;
+  private cookies!: CookieJar;
+  private holdsSession = false;
+  private holdsRememberToken = false;
 
   constructor(
     readonly request: WebRequest,
     private readonly response: ServerResponse,
-    readonly settings: WebSettings,
+    public settings: WebSettings,
   ) {
+    this.readSecrets();
+  }
+
+  /** From now on it reads and writes the cookies of that tenant. */
+  enter(place: Place): void {
+    const settings = this.settings.in(place);
+    if (settings === this.settings) return;
+    this.settings = settings;
+    this.readSecrets();
+  }
+
+  private readSecrets(): void {
+    const { request, settings } = this;
     this.cookies = readCookies(request, settings.cookieNames);
     const { sessionIds, rememberTokens, inCookies } = presentedSecrets(request, settings, this.cookies);
     this.sessionIds = sessionIds;

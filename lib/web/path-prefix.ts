@@ -15,6 +15,7 @@ export class PathPrefix {
   constructor(
     basePath = '',
     private readonly mount?: Mount,
+    private readonly tenant?: string,
   ) {
     this.basePath = toWireUrl(basePath);
     // Under `/:tenant` the client writes it, and `/\host` would lead to another site.
@@ -30,7 +31,8 @@ export class PathPrefix {
    * Where to send a browser for an option such as `loginUrl`, which may hold the prefix already. Without
    * `basePath` the option is the browser's own path, since it may be a page of the application that mounts this one.
    */
-  resolve(configured: string): string {
+  resolve(option: string): string {
+    const configured = this.withTenant(option);
     if (!this.basePath || !configured.startsWith('/')) return configured;
     return this.before(without(this.mountPath, without(this.basePath, toWireUrl(configured))));
   }
@@ -43,9 +45,13 @@ export class PathPrefix {
 
   /** The application's own name for a path in an option such as `loginUrl`. */
   within(configured: string): string {
-    const belowBase = without(this.basePath, toWireUrl(configured));
+    const belowBase = without(this.basePath, toWireUrl(this.withTenant(configured)));
     const own = this.mount?.isFixed ? without(this.mountPath, belowBase) : belowBase;
     return own.startsWith('/') ? own : `/${own}`;
+  }
+
+  private withTenant(option: string): string {
+    return this.tenant === undefined ? option : option.replaceAll('{tenant}', this.tenant);
   }
 }
 

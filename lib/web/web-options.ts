@@ -1,4 +1,5 @@
 import { aFunction, aText, isRecord, mustBe, type OptionCheck, shape, switchOr } from '../errors/option-checks';
+import type { TenantOptions } from '../login/tenant-resolver';
 import type { ErrorBody, ShiroError } from '../errors/shiro.error';
 import { ConfigurationError } from '../errors/system.errors';
 import type { RememberMeOptions, SessionOptions } from '../session/session-repository';
@@ -43,6 +44,7 @@ export interface WebOptions<Filter = UrlFilter, Verifier = CaptchaVerifier> {
   basePath?: string;
   /** Where a browser is sent to log in, and where `authc` takes the form. A whole path, global prefix included. */
   loginUrl?: string;
+  tenants?: TenantOptions;
   /** Where a browser goes after a form login, unless it was on its way somewhere. Default `'/'`. */
   successUrl?: string;
   /** Where a browser is sent in place of a 403. */
@@ -101,4 +103,4 @@ export const WEB_CHECKS = {
   rememberMe: switchOr(shape({ ...REMEMBER_ME_CHECKS, cookie: checkCookieOptions })),
   csrf: switchOr(shape({ trustedOrigins: checkOrigins })),
   errors: shape({ format: aFunction }),
-} satisfies Record<keyof WebOptions, OptionCheck>;
+} satisfies Record<Exclude<keyof WebOptions, 'tenants'>, OptionCheck>;

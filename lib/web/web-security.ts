@@ -1,8 +1,9 @@
-import type { ServerResponse } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import { InvalidRequestError } from '../errors/system.errors';
 import { Caller } from '../login/caller';
 import { resume } from '../login/resume';
 import type { SecurityCore } from '../login/security-core';
+import { resolveTenant, type TenantOptions } from '../login/tenant-resolver';
 import { isTouchDue, touch } from '../login/touch';
 import { deny, denyCrossSite, denyForbidden } from '../subject/denial';
 import { Subject } from '../subject/subject';
@@ -38,12 +39,15 @@ export class WebSecurity {
   readonly responder: ErrorResponder;
   readonly rules: RuleSource | undefined;
 
+  private readonly tenants: TenantOptions | undefined;
+
   constructor(
     options: WebOptions,
     private readonly core: SecurityCore,
     private readonly hooks: RequestHooks,
   ) {
     this.settings = new WebSettings(options, core.sessions.rememberMaxAge);
+    this.tenants = options.tenants;
     this.responder = new ErrorResponder(this.settings, core.logger);
     const filters = filterRegistry(this.settings, core);
     this.rules = options.filterChain && new RuleSource(options.filterChain, filters, core);
@@ -59,7 +63,7 @@ export class WebSecurity {
     attachVisit(request.raw, visit);
     visit.run(() => {
       const isGuest = client.sessionIds === undefined && client.rememberTokens === undefined;
-      if (isGuest && !this.rules && this.hooks.identify.length === 0) return next.proceed();
+      if (isGuest && !this.rules && !this.tenants && this.hooks.identify.length === 0) return next.proceed();
       this.admit(caller, client, new PendingResponse(raw), next).catch((error: unknown) => this.abandon(raw, error));
     });
   }
@@ -71,6 +75,7 @@ export class WebSecurity {
     next: Continuation,
   ): Promise<void> {
     try {
+      const hasPlace = !this.tenants || (await this.enterTenant(caller, client, this.tenants));
       if (client.usesCookies && client.isCrossSiteWrite()) throw denyCrossSite(caller);
       const rules = this.rulesFor(caller, client.request);
       if (rules.length > 0) challengeOn401(rules, client.request, response.raw);
@@ -78,7 +83,7 @@ export class WebSecurity {
       if (rules.some(({ steps }) => steps.some(({ name, builtIn }) => builtIn && name === 'noSessionCreation'))) {
         client.keepsSessions = false;
       }
-      await this.identify(caller, client);
+      if (hasPlace) await this.identify(caller, client);
       // A guard extends the session of a routed request. Static files and the like have no guard.
       if (isTouchDue(caller)) response.raw.once('close', () => void (client.extendsSession && touch(caller)));
       if (rules.length > 0) await this.apply(rules, caller, client.request, response);
@@ -93,9 +98,18 @@ export class WebSecurity {
     else next.proceed();
   }
 
+  private async enterTenant(caller: Caller, client: HttpClient, tenants: TenantOptions): Promise<boolean> {
+    const { host, url, mount, headers } = client.request;
+    const flowing = holdBody(client.request);
+    const arrival = { transport: 'http', host, url: (mount?.path ?? '') + url, headers } as const;
+    const hasPlace = await resolveTenant(caller, tenants, arrival);
+    flowing?.resume();
+    if (hasPlace) client.enter(caller.place);
+    return hasPlace;
+  }
+
   private async identify(caller: Caller, client: HttpClient): Promise<void> {
-    // A listener ahead of us has set the body flowing, and it would pass the parsers by while we wait.
-    const flowing = client.request.raw.readableFlowing ? client.request.raw.pause() : undefined;
+    const flowing = holdBody(client.request);
     try {
       // A shared store answers a turn's requests together, and a busy process is a third faster for it: each step's code
       // stays in the processor's cache. This does the same for a store that answers at once.
@@ -149,4 +163,9 @@ export class WebSecurity {
       }
     }
   }
+}
+
+/** A listener ahead of us has set the body flowing, and it would pass the parsers by while we wait. */
+function holdBody({ raw }: WebRequest): IncomingMessage | undefined {
+  return raw.readableFlowing ? raw.pause() : undefined;
 }

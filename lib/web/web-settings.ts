@@ -1,9 +1,13 @@
+import { homeOf, type Place } from '../authc/tenancy';
 import { ConfigurationError } from '../errors/system.errors';
 import { settingsOf } from '../subject/security-options';
 import { checkCookieOptions, Cookie, inheritScope } from './cookies';
-import type { Mount } from './exchange';
+import type { WebRequest } from './exchange';
 import { PathPrefix } from './path-prefix';
+import { visitOf } from './request-visits';
 import type { WebOptions } from './web-options';
+
+type Located = Partial<Pick<WebRequest, 'mount' | 'raw'>>;
 
 const SAVED_URL_MAX_AGE = 15 * 60_000;
 
@@ -47,11 +51,26 @@ export class WebSettings {
     this.trustedOrigins = csrf && (csrf.trustedOrigins ?? []);
   }
 
-  prefixOf({ mount }: { mount?: Mount }): PathPrefix {
-    return new PathPrefix(this.options.basePath, mount);
+  /** As they are for a request in `place`. With separate accounts each tenant has its own cookies, so one browser can hold several. */
+  in(place: Place): WebSettings {
+    const home = homeOf(place);
+    if (home === undefined) return this;
+    const cookies = {
+      sessionCookie: this.sessionCookie?.of(home),
+      rememberCookie: this.rememberCookie?.of(home),
+      savedUrlCookie: this.savedUrlCookie.of(home),
+    };
+    const cookieNames = Object.values(cookies).flatMap((it) => it?.name ?? []);
+    return Object.assign(Object.create(WebSettings.prototype) as WebSettings, this, cookies, { cookieNames });
   }
 
-  isLoginUrl(request: { url: string; mount?: Mount }): boolean {
+  /** Without `raw` it is about a route, where a parameter stands for the tenant. */
+  prefixOf({ mount, raw }: Located): PathPrefix {
+    const tenant = this.options.tenants && (raw ? visitOf(raw)?.caller?.tenantIfAny.tenant : ':tenant');
+    return new PathPrefix(this.options.basePath, mount, tenant);
+  }
+
+  isLoginUrl(request: Located & { url: string }): boolean {
     const { loginUrl } = this.options;
     return loginUrl !== undefined && this.prefixOf(request).leadsTo(loginUrl, request.url);
   }

@@ -11,6 +11,8 @@ export interface FromPassportOptions {
    * `id`, `userId` or `sub`, and without properties that are named like a secret.
    */
   principal?(this: void, user: unknown): Awaitable<AppPrincipal | null | undefined>;
+  /** With separate accounts: the tenant that a user belongs to. Any other refuses them. Default: `user.tenant`. */
+  tenant?(this: void, user: unknown): Awaitable<string | number | null | undefined>;
   /** `true`: the login starts a session. Default: it holds for this request. */
   session?: boolean;
 }
@@ -21,7 +23,7 @@ export interface ShiroPassportOptions extends FromPassportOptions {
 }
 
 const FROM_PASSPORT = 'shiro:from-passport';
-const ROUTE_CHECKS = { realm: aText, principal: aFunction, session: aBoolean };
+const ROUTE_CHECKS = { realm: aText, principal: aFunction, tenant: aFunction, session: aBoolean };
 
 export function checkPassportOptions(options: ShiroPassportOptions): void {
   shape({ ...ROUTE_CHECKS, property: aText })(options, 'ShiroPassportModule');

@@ -1,8 +1,10 @@
 import { ConfigurationError } from '../../errors/system.errors';
 import {
   type Application,
+  denyUnauthenticated,
   type Identity,
   isKnown,
+  isNameOf,
   isPrincipal,
   isSameUser,
   makeUnknown,
@@ -100,6 +102,18 @@ export class PassportRequest {
     return isKnown(subject) && subject.isAuthenticated() ? subject.getPrincipal() : undefined;
   }
 
+  /** A strategy knows nothing of tenants, and would take user 1 of one for user 1 of the next. */
+  private async checkTenant(user: unknown, options: FromPassportOptions): Promise<void> {
+    const home = this.subject.getTenant() ?? '';
+    const own = options.tenant ? await options.tenant(user) : (user as { tenant?: unknown }).tenant;
+    if (own === undefined && !options.tenant) {
+      throw new ConfigurationError(
+        "With accounts: 'separate', Passport's user has to name its tenant. Give it the property tenant, or set the option tenant of ShiroPassportModule.",
+      );
+    }
+    if (!isNameOf(home, own)) throw denyUnauthenticated(this.subject, 'a Passport user of this tenant');
+  }
+
   /** Our principal, or a copy of it, that was written back. It proves nothing, and may be of another realm. */
   private isEcho(user: unknown): boolean {
     return this.shown !== undefined && isPrincipal(user) && principalId(user) === principalId(this.shown);
@@ -113,6 +127,7 @@ export class PassportRequest {
   ): Promise<void> {
     const given = await (options.principal ?? defaultPrincipal)(user);
     if (given == null) return;
+    if (this.application.hasSeparateAccounts) await this.checkTenant(user, options);
     const session = options.session === true && this.login.canStartSession;
     const realm = this.application.realmName(options.realm);
     let identity: Identity;

@@ -1,4 +1,4 @@
-import { assume } from '../../extension';
+import { assume, isNameOf } from '../../extension';
 import {
   AllowAllCredentialsMatcher,
   type Factor,
@@ -16,6 +16,8 @@ export interface TestUser {
   roles?: readonly AppRole[];
   permissions?: readonly (AppPermission | Permission)[];
   rules?: readonly Rule[];
+  /** `testSubject` is in this tenant. With `asUser`, a request to any other is a guest's. Default: whichever it names. */
+  tenant?: string | number;
   /** Known through remember-me, and so not authenticated. */
   remembered?: boolean;
   /** How and when they logged in. Default: with a password, just now. */
@@ -34,19 +36,24 @@ const EMPTY_REALM: Realm = {
  * A real Subject with no application behind it, or a guest. Pass it where a Subject is injected, and call decorated
  * methods inside its `execute`.
  */
-export function testSubject(user?: TestUser, { caseSensitive }: { caseSensitive?: boolean } = {}): Subject {
-  const manager = new SecurityManager({ realms: [EMPTY_REALM], cache: false, caseSensitive });
+export function testSubject(
+  user?: TestUser,
+  { caseSensitive, tenant = user?.tenant }: { caseSensitive?: boolean; tenant?: string | number } = {},
+): Subject {
+  const tenants = tenant === undefined ? undefined : ({ accounts: 'shared' } as const);
+  const manager = new SecurityManager({ realms: [EMPTY_REALM], cache: false, caseSensitive, tenants });
   // This only stops its timers, which a test runner would report.
   void manager.close();
-  const subject = manager.createSubject();
+  const subject = manager.createSubject({ tenant });
   if (user) impersonate(subject, user);
   return subject;
 }
 
 export function impersonate(
   subject: Subject,
-  { principal, roles, permissions, rules, remembered, factors }: TestUser,
+  { principal, roles, permissions, rules, remembered, factors, tenant }: TestUser,
 ): void {
+  if (tenant !== undefined && !isNameOf(subject.getTenant() ?? '', tenant)) return;
   const proved = remembered === true ? undefined : (factors ?? [{ kind: 'password', at: new Date() }]);
   assume(subject, { principal, roles, permissions, rules, factors: proved }, 'A test user');
 }

@@ -1,5 +1,6 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { Caller } from '../../login/caller';
+import { resolveTenant } from '../../login/tenant-resolver';
 import { Visit } from '../../subject/visit';
 import type { Method } from '../access/class-members';
 import type { ShiroRuntime } from '../shiro.runtime';
@@ -28,8 +29,13 @@ async function handle({ core, options }: ShiroRuntime, handler: Method, args: un
 
   const [data, context] = args;
   const caller = new Caller(core, new MessageClient([data, context]));
+  const { tenants } = options;
+  const hasPlace =
+    !tenants ||
+    (await new Visit(caller).runToEnd(() => resolveTenant(caller, tenants, { transport: 'rpc', data, context })));
   const hook = options.transports?.rpc;
-  if (hook) await new Visit(caller).runToEnd(() => logInFromHook(caller, 'transports.rpc', () => hook(data, context)));
+  if (hook && hasPlace)
+    await new Visit(caller).runToEnd(() => logInFromHook(caller, 'transports.rpc', () => hook(data, context)));
   if (!isGrpcCall(data)) return runMessage(caller, run);
   const visit = new Visit(caller);
   serveGrpcCall(visit, data);

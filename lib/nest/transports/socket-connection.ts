@@ -1,7 +1,10 @@
 import type { IncomingMessage } from 'node:http';
+import { NO_TENANT, type Place } from '../../authc/tenancy';
 import { isRecord } from '../../errors/option-checks';
+import { InvalidRequestError } from '../../errors/system.errors';
 import { Caller } from '../../login/caller';
 import { resume } from '../../login/resume';
+import { resolveTenant, type TenantOptions } from '../../login/tenant-resolver';
 import { denyCrossSite } from '../../subject/denial';
 import { Visit } from '../../subject/visit';
 import { isCrossOrigin } from '../../web/cross-site';
@@ -24,6 +27,9 @@ export class SocketConnection {
   private readonly handshake: Handshake;
   private readonly openedAt = Date.now();
   private readonly presented: Pick<MessageClient, 'address' | 'userAgent' | 'sessionIds' | 'rememberTokens'>;
+  private readonly secure: boolean;
+  /** The first that it was found to be in. */
+  private tenant: string | undefined;
   private running: Promise<Caller> | undefined;
   private next: Promise<Caller> | undefined;
 
@@ -35,8 +41,9 @@ export class SocketConnection {
     const { headers = {}, url = '', socket } = request;
     this.handshake = { headers, url, auth: isRecord(auth) ? auth : {} };
     const address = plainAddress(socket?.remoteAddress);
-    const secure = socket !== undefined && 'encrypted' in socket;
-    this.presented = { address, userAgent: headers['user-agent'], ...this.secrets(secure, address) };
+    this.secure = socket !== undefined && 'encrypted' in socket;
+    this.presented = { address, userAgent: headers['user-agent'] };
+    if (!runtime.options.tenants) Object.assign(this.presented, this.secrets(NO_TENANT));
   }
 
   /**
@@ -64,6 +71,7 @@ export class SocketConnection {
     const caller = new Caller(core, this.clientFor([this]));
     const hook = options.transports?.ws;
     await new Visit(caller).runToEnd(async () => {
+      if (options.tenants && !(await this.enterTenant(caller, options.tenants))) return;
       if (!hook || !(await logInFromHook(caller, 'transports.ws', () => hook(this.handshake)))) await resume(caller);
     });
     // Its token is checked anew at each message, but was shown only once.
@@ -74,19 +82,38 @@ export class SocketConnection {
     return caller;
   }
 
-  private secrets(secure: boolean, address: string | undefined): Pick<MessageClient, 'sessionIds' | 'rememberTokens'> {
+  /** Asked at each message, so that a tenant that is gone loses its sockets too. */
+  private async enterTenant(caller: Caller, tenants: TenantOptions): Promise<boolean> {
+    const { handshake } = this;
+    if (!(await resolveTenant(caller, tenants, { transport: 'ws', host: handshake.headers.host, ...handshake })))
+      return false;
+    const { place } = caller;
+    if (this.tenant === undefined) {
+      this.tenant = place.tenant;
+      Object.assign(caller.client, Object.assign(this.presented, this.secrets(place)));
+    }
+    if (this.tenant === place.tenant) return true;
+    caller.failToEnter(new InvalidRequestError('The socket was opened in another tenant.'));
+    return false;
+  }
+
+  private secrets(place: Place): Pick<MessageClient, 'sessionIds' | 'rememberTokens'> {
+    const {
+      secure,
+      presented: { address },
+    } = this;
     const { core, web } = this.runtime;
     const { headers, url, auth } = this.handshake;
     // A browser cannot put a header on a WebSocket.
     const inAuth = Object.entries(auth).find(([name]) => name.toLowerCase() === web.settings.sessionHeader)?.[1];
     if (typeof inAuth === 'string') return { sessionIds: [inAuth] };
 
-    const { inCookies, ...secrets } = presentedSecrets({ headers }, web.settings);
+    const { inCookies, ...secrets } = presentedSecrets({ headers }, web.settings.in(place));
     if (!inCookies) return secrets;
     // Also under csrf: false, since neither CORS nor a form token protects a WebSocket.
     const trusted = web.settings.trustedOrigins ?? [];
     if (!JSONP_QUERY.test(url) && !isCrossOrigin({ headers, host: headers.host, secure }, trusted)) return secrets;
-    denyCrossSite(new Caller(core, { address, keepsSessions: false }));
+    denyCrossSite(new Caller(core, { address, keepsSessions: false }).enter(place));
     return {};
   }
 }

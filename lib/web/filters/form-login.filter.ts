@@ -62,7 +62,7 @@ export class FormLoginFilter implements UrlFilter {
     username: unknown,
   ): Promise<void> {
     const { formLogin, loginUrl = '' } = this.settings.options;
-    const { core, client } = Subject.callerOf(subject);
+    const { core, client, place } = Subject.callerOf(subject);
     const captcha = formLogin?.captcha;
     const failure: LoginFailure = {
       code: error.code,
@@ -70,7 +70,7 @@ export class FormLoginFilter implements UrlFilter {
       username: isUsableUsername(username) ? username : undefined,
       captchaRequired:
         captcha !== undefined &&
-        (await core.authenticator.failures(username, client.address)) >= (captcha.afterFailures ?? 0),
+        (await core.authenticator.failures(username, place, client.address)) >= (captcha.afterFailures ?? 0),
     };
     const session = subject.getSession();
     // A throttled attempt costs its sender nothing, so it must not cost the store a session.

@@ -1,0 +1,30 @@
+import { ownerKey } from '../authc/keys';
+import type { Identities } from '../authc/identity';
+import { homeOf } from '../authc/tenancy';
+import { IncorrectCredentialsError } from '../errors/authentication.errors';
+import { loginTimeOf } from '../session/cutoffs';
+import type { StoredSession } from '../session/session-repository';
+import type { Caller } from './caller';
+
+/** Has `revokeTenant` or `revokeEveryone` ended this session or token here? If it counts nowhere, its record goes. */
+export async function isCutOff(
+  { core, place }: Caller,
+  stored: StoredSession,
+  stamps?: readonly string[],
+): Promise<boolean> {
+  const { here, forGood } = await core.cutoffs.of(place, stamps);
+  const since = loginTimeOf(stored);
+  if (since <= forGood) await core.sessions.end(stored.record.key, 'revoked').catch(() => {});
+  return since <= here;
+}
+
+/** Refuses a login that began before a cut-off, and clears away the user's earlier ones, which a limit would count. */
+export async function passCutoffs({ core, place }: Caller, [primary]: Identities, since: number): Promise<void> {
+  const { sessions, cutoffs } = core;
+  const { here, forGood } = await cutoffs.of(place);
+  if (since <= here) throw new IncorrectCredentialsError();
+  if (forGood === 0) return;
+  const owned = await sessions.ownedBy(ownerKey(primary.principal, homeOf(place)));
+  const ended = owned.flatMap((stored) => (loginTimeOf(stored) <= forGood ? stored.record : []));
+  await sessions.endAll(ended, 'revoked');
+}
