@@ -273,17 +273,16 @@ describeOnDatabases("TypeOrmRealm's options for existing tables", (db) => {
       withdrawnPermissions: { table: 'crew_task', user: 'crew', permission: 'task', where: { task } },
     });
 
-    it('does not come back through roleHierarchy, and the boot says why', async () => {
-      const roleHierarchy = { cook: ['unlinked'] };
-      const holdsMore = async (mapping: AccountTables) => {
-        const { login, logger } = managerOf([realmOf({ tables: mapping, principal: {} })], { roleHierarchy });
-        return [(await login('mira', 'pw')).isPermitted('dead:post'), logger.text('warn')];
+    it('does not come back through roleHierarchy, which gives the rest', async () => {
+      const implied = async (task: number) => {
+        const withdrawnPermissions = { table: 'post_task', user: 'post', permission: 'task', where: { task } };
+        const realm = realmOf({ tables: { ...tables, withdrawnPermissions }, principal: {} });
+        const { login, logger } = managerOf([realm], { roleHierarchy: { cook: ['unlinked'] } });
+        const holds = (await login('mira', 'pw')).isPermitted('dead:post');
+        return { holds, withoutUser: await realm.doGetRolePermissions(['unlinked']), log: logger.text('warn') };
       };
-      expect(await holdsMore(tables)).toEqual([true, '']);
-      expect(await holdsMore(withdrawing(5))).toEqual([
-        false,
-        expect.stringContaining('could bring back a withdrawn one'),
-      ]);
+      expect(await implied(4)).toEqual({ holds: false, withoutUser: [], log: '' });
+      expect(await implied(6)).toEqual({ holds: true, withoutUser: [], log: '' });
     });
 
     it("is taken from everyone's grants and a super-admin's, though its own row is dead", async () => {

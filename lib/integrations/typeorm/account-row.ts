@@ -66,6 +66,16 @@ export function toAccount(row: Row, principal: PrincipalColumns | undefined): Ac
   };
 }
 
+/** What a stored rule can name as `$user`. */
+export function userValuesOf(row: Row, principal: PrincipalColumns | undefined): Map<string, unknown> {
+  const columns = columnsOf(row, 'account', []);
+  const named = Object.entries({ id: 'id', ...principal });
+  return new Map([
+    ['username', textOf(columns.get('username'))],
+    ...named.map(([property, column]) => [property, plainValue(columns.get(plainName(column)))] as const),
+  ]);
+}
+
 function plainValue(value: unknown): unknown {
   if (isUint8Array(value)) return Buffer.from(value).toString('hex');
   return typeof value === 'bigint' ? String(value) : value;

@@ -5,6 +5,7 @@ import { textOf } from './account-row';
 import type { RowFilter } from './realm-options';
 import { RowFilters } from './row-filters';
 import type { Dialect, SqlDatabase } from './sql-database';
+import { isTenant } from './tenancy';
 
 const FROM_CATALOG =
   'SELECT data_type AS type, character_maximum_length AS width FROM information_schema.columns ' +
@@ -27,6 +28,13 @@ export interface HashTarget {
   username?: string;
   password?: string;
   where?: RowFilter;
+  tenant?: string;
+}
+
+/** One account. With separate accounts, the name alone is that of many. */
+interface Owner {
+  username: string;
+  tenant: string | undefined;
 }
 
 /** Replaces a user's password hash with a stronger one. */
@@ -37,22 +45,22 @@ export class HashWriter {
   constructor(
     private readonly db: SqlDatabase,
     readonly target: HashTarget,
-    private readonly read: (username: string) => Promise<StoredCredentials['credentials']>,
+    private readonly read: (owner: Owner) => Promise<StoredCredentials['credentials']>,
   ) {
     this.passwordColumn = target.password ?? 'password';
   }
 
   /** Changes nothing if the password was changed since `previous` was read. */
-  async replace(username: string, hash: string, previous: StoredCredentials['credentials']): Promise<void> {
+  async replace(owner: Owner, hash: string, previous: StoredCredentials['credentials']): Promise<void> {
     if (previous == null) return;
     const tooNarrow = await this.widthProblem(hash.length);
     if (tooNarrow) throw new ConfigurationError(tooNarrow);
-    await this.swap(username, previous, hash);
-    if (await this.reads(username, hash)) return;
+    await this.swap(owner, previous, hash);
+    if (await this.reads(owner, hash)) return;
 
     // A query that cuts or recodes the column would not give the new hash back whole, and so lock the user out.
-    await this.swap(username, hash, previous);
-    if (await this.reads(username, previous)) {
+    await this.swap(owner, hash, previous);
+    if (await this.reads(owner, previous)) {
       throw new ConfigurationError(
         `upgradeHashes needs the account query to give ${this.target.table}.${this.passwordColumn} as it is stored. ` +
           "For a salt in that column, use the matcher's saltPrefixLength.",
@@ -66,24 +74,25 @@ export class HashWriter {
     return `upgradeHashes needs ${table}.${this.passwordColumn} to hold ${length} characters. Make it varchar(255).`;
   }
 
-  private async reads(username: string, expected: TextOrBytes): Promise<boolean> {
-    const stored = await this.read(username);
+  private async reads(owner: Owner, expected: TextOrBytes): Promise<boolean> {
+    const stored = await this.read(owner);
     // A CHAR column pads its values with spaces.
     const plain = (value: TextOrBytes): string => Buffer.from(value).toString('latin1').trimEnd();
     return stored != null && plain(stored) === plain(expected);
   }
 
-  private async swap(username: string, from: TextOrBytes, to: TextOrBytes): Promise<void> {
+  private async swap({ username, tenant }: Owner, from: TextOrBytes, to: TextOrBytes): Promise<void> {
     const { db } = this;
-    const { table, username: usernameColumn = 'username', where } = this.target;
+    const { table, username: usernameColumn = 'username', where, tenant: tenantColumn } = this.target;
     const password = db.column(this.passwordColumn);
     const exact = (text: string): string => (db.dialect === 'mysql' ? `CAST(${text} AS BINARY)` : text);
     const bindable = (value: TextOrBytes): string | Buffer => (typeof value === 'string' ? value : Buffer.from(value));
     const filters = new RowFilters(db);
+    const inTenant = tenantColumn ? ` AND ${isTenant(db, db.column(tenantColumn))}` : '';
     await db.query(
       `UPDATE ${db.table(table)} SET ${password} = :to WHERE ${db.column(usernameColumn)} = :username ` +
-        `AND ${exact(password)} = ${exact(':from')}${filters.and(db.table(table), where)}`,
-      { ...filters.parameters, username, from: bindable(from), to: bindable(to) },
+        `AND ${exact(password)} = ${exact(':from')}${filters.and(db.table(table), where)}${inTenant}`,
+      { ...filters.parameters, username, tenant: tenant ?? null, from: bindable(from), to: bindable(to) },
     );
   }
 

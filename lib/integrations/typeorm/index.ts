@@ -5,5 +5,7 @@ export { CreateShiroAccounts } from './account.migration';
 export { ExactShiroPermissions } from './exact-permissions.migration';
 export { onlyPermitted } from './only-permitted';
 export type { AccountQueries, AccountTables, TypeOrmRealmOptions } from './realm-options';
+export { ShiroRoleRule, ShiroUserRule } from './rule.entities';
+export { CreateShiroRules } from './rule.migration';
 export { TypeOrmRealm } from './typeorm.realm';
 export { CreateShiroStore, TypeOrmStore, type TypeOrmStoreOptions } from './store';

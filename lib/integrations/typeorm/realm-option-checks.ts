@@ -11,9 +11,10 @@ import {
   withMethods,
 } from '../../errors/option-checks';
 import { ConfigurationError } from '../../errors/system.errors';
-import { outsideQuotes, usesId } from './own-queries';
+import { outsideQuotes, quotesTenant, usesId } from './placeholders';
 import type { TypeOrmRealmOptions } from './realm-options';
 import { isStorableText } from './sql-database';
+import { checkTenancy } from './tenancy';
 
 // Drivers look for `?` and `:name` even between quotes.
 const aColumn = mustBe('a column name without ? or :', (name) => typeof name === 'string' && /^[^?:\0]+$/.test(name));
@@ -71,6 +72,8 @@ const aNarrowFilter: OptionCheck = (filter, path) => {
 
 const aFlag: OptionCheck = (flag, path) => (isRecord(flag) ? aNarrowFilter : aColumn)(flag, path);
 
+const aColumnOrFalse: OptionCheck = (name, path) => void (name === false || aColumn(name, path));
+
 const isNameList = (list: unknown): boolean =>
   Array.isArray(list) && list.every((name) => typeof name === 'string' && name.trim() !== '');
 const aNameList = mustBe('an array of non-empty strings', isNameList);
@@ -87,7 +90,23 @@ const aPrincipalMapping: OptionCheck = (mapping, path) => {
 
 function tableWith(required: string[], optional: string[] = [], others: Record<string, OptionCheck> = {}): OptionCheck {
   const columns = Object.fromEntries([...required, ...optional].map((key) => [key, aColumn]));
-  return requiring(['table', ...required], { table: aTable, ...columns, ...others, where: aFilter });
+  return requiring(['table', ...required], {
+    table: aTable,
+    tenant: aColumnOrFalse,
+    ...columns,
+    ...others,
+    where: aFilter,
+  });
+}
+
+const anEffectMapping = requiring(['allow', 'deny'], { allow: aNarrowFilter, deny: aNarrowFilter });
+
+/** `when` has no default: a forgotten column would make each allow hold for every record. */
+function ruleTableOf(owner: string): OptionCheck {
+  return tableWith([owner, 'when'], ['permission'], {
+    when: aColumnOrFalse,
+    effect: (effect, path) => (isRecord(effect) ? anEffectMapping : aColumn)(effect, path),
+  });
 }
 
 /** MySQL's driver pastes a quoted value over each placeholder, so one inside quotes would let a name out of them. */
@@ -113,19 +132,23 @@ const checkShape = shape({
   name: aText,
   credentialsMatcher: withMethods('matches'),
   tables: requiring(['users'], {
-    users: tableWith([], ['id', 'username', 'password', 'salt'], {
+    users: tableWith([], ['id', 'username', 'password', 'salt', 'tenant'], {
       locked: aFlag,
       disabled: aFlag,
       enabled: aFlag,
       credentialsExpired: aFlag,
     }),
-    roles: tableWith([], ['id'], { name: (name, path) => void (name === false || aColumn(name, path)) }),
+    roles: tableWith([], ['id'], { name: aColumnOrFalse }),
     permissions: tableWith([], ['id', 'name']),
     userRoles: tableWith(['user', 'role']),
     rolePermissions: tableWith(['role', 'permission']),
     userPermissions: tableWith(['user', 'permission']),
     withdrawnPermissions: tableWith(['user', 'permission']),
+    userRules: ruleTableOf('user'),
+    roleRules: ruleTableOf('role'),
+    members: tableWith(['user', 'tenant']),
     superAdmin: requiring(['where'], {
+      everyTenant: aBoolean,
       where: aNarrowFilter,
       roles: aNameList,
       permissions: mustBe("an array of non-empty strings, or 'everyRow'", (it) => it === 'everyRow' || isNameList(it)),
@@ -137,12 +160,18 @@ const checkShape = shape({
     permissions: aQueryWith(':username', { orId: true }),
     withdrawnPermissions: aQueryWith(':username', { orId: true }),
     rolePermissions: aQueryWith(':...roles'),
+    userRules: aQueryWith(':username', { orId: true }),
+    roleRules: aQueryWith(':...roles'),
+    members: aQueryWith(':username', { orId: true }),
+    tenancy: mustBe("'shared' or 'separate'", (it) => it === 'shared' || it === 'separate'),
   }),
+  rules: aBoolean,
+  everyTenant: aBoolean,
   principal: aPrincipalMapping,
   splitRoles: aSeparator,
   splitPermissions: aSeparator,
   everyone: shape({ roles: aNameList, permissions: aNameList }),
-  upgradeHashes: switchOr(tableWith([], ['username', 'password'])),
+  upgradeHashes: switchOr(tableWith([], ['username', 'password', 'tenant'])),
   authorizesOtherRealms: aBoolean,
   usernameOf: aFunction,
 });
@@ -156,8 +185,21 @@ export function checkRealmOptions(options: TypeOrmRealmOptions): void {
       'With queries, the option TypeOrmRealm.upgradeHashes must be { table, username, password }.',
     );
   }
-  if ((tables?.roles ?? tables?.rolePermissions) && !tables?.userRoles) {
+  if ((tables?.roles ?? tables?.rolePermissions ?? tables?.roleRules) && !tables?.userRoles) {
     throw new ConfigurationError('The option TypeOrmRealm.tables.userRoles is required, to link users to roles.');
+  }
+  if (options.rules !== undefined && (tables ?? queries)) {
+    throw new ConfigurationError(
+      'The option TypeOrmRealm.rules is for the ready-made tables. Map userRules or roleRules.',
+    );
+  }
+  checkTenancy(options);
+  const quoting =
+    queries?.tenancy && Object.entries<string | undefined>({ ...queries }).find(([, sql]) => sql && quotesTenant(sql));
+  if (quoting) {
+    throw new ConfigurationError(
+      `The option TypeOrmRealm.queries.${quoting[0]} must keep :tenant out of quotes and comments.`,
+    );
   }
   if (options.principal && options.usernameOf) {
     throw new ConfigurationError('TypeOrmRealm takes the option principal or usernameOf, not both.');

@@ -2,13 +2,15 @@ import { describeError, quote } from '../../support/logger';
 import { accountColumns, columnsOf } from './account-row';
 import type { AccountReader } from './account.reader';
 import type { HashTarget } from './hash.writer';
-import { usesId } from './own-queries';
+import { usesId } from './placeholders';
 import type { AccountQueries, AccountTables, RowFilter, TypeOrmRealmOptions } from './realm-options';
 import type { SqlDatabase } from './sql-database';
 import { nested } from './statements';
 
 /** Columns by the option that names them. */
 type Columns = Record<string, string | false | RowFilter | undefined>;
+
+const RULE_COLUMNS = ['effect', 'permission', 'when_json'];
 
 /** Finds the names in a realm's options that the database does not know. Each problem is the end of a sentence. */
 export class SchemaCheck {
@@ -26,6 +28,9 @@ export class SchemaCheck {
     for (const [key, mapping] of Object.entries(mapped)) {
       if (!mapping) continue;
       const columns = columnsAt(`tables.${key}`, { ...this.defaultsOf(key, tables), ...definedIn(mapping) });
+      if ('effect' in mapping && typeof mapping.effect === 'object') {
+        columns[`tables.${key}.effect`] = { ...mapping.effect.allow, ...mapping.effect.deny };
+      }
       if (key === 'users') {
         columns['tables.superAdmin.where'] = superAdmin?.where;
         for (const [property, column] of Object.entries(principal)) columns[`principal.${property}`] = column;
@@ -37,7 +42,7 @@ export class SchemaCheck {
 
   async ofQueries(queries: AccountQueries): Promise<string[]> {
     const { principal } = this.reader.statements;
-    const needsId = [queries.roles, queries.permissions, queries.withdrawnPermissions].some(usesId);
+    const needsId = Object.values<string | undefined>({ ...queries }).some(usesId);
     const account = await this.ofQuery('account', [...accountColumns(principal), ...(needsId ? ['id'] : [])]);
     if (account.length > 0) return account;
     const problems = [
@@ -45,6 +50,9 @@ export class SchemaCheck {
       ...(await this.ofQuery('permissions', ['permission'])),
       ...(await this.ofQuery('withdrawnPermissions', ['permission'])),
       ...(await this.ofQuery('rolePermissions', ['role', 'permission'])),
+      ...(await this.ofQuery('userRules', RULE_COLUMNS)),
+      ...(await this.ofQuery('roleRules', ['role', ...RULE_COLUMNS])),
+      ...(queries.members ? await this.ofQuery('members', []) : []),
     ];
     const failure = problems.length > 0 ? undefined : await this.tryRealmQueries();
     return failure === undefined ? problems : [failure];
@@ -59,6 +67,7 @@ export class SchemaCheck {
     const error = await errorOf(async () => {
       await this.reader.accountsWithGrants('');
       await this.reader.rolePermissions(['0']);
+      await this.reader.roleRules(['0']);
     });
     if (error === undefined) return undefined;
     await this.ping();
@@ -70,10 +79,13 @@ export class SchemaCheck {
     await this.db.query('SELECT 1', {});
   }
 
-  private defaultsOf(key: string, { userRoles, userPermissions, withdrawnPermissions }: AccountTables): Columns {
+  private defaultsOf(key: string, tables: AccountTables): Columns {
+    const { userRoles, userPermissions, withdrawnPermissions, userRules, members } = tables;
+    if (key === 'userRules' || key === 'roleRules') return { effect: 'effect', permission: 'permission' };
     if (key === 'roles' || key === 'permissions') return { id: 'id', name: 'name' };
     if (key !== 'users') return {};
-    const needsId = userRoles ?? userPermissions ?? withdrawnPermissions ?? this.reader.statements.principal;
+    const needsId =
+      userRoles ?? userPermissions ?? withdrawnPermissions ?? userRules ?? members ?? this.reader.statements.principal;
     return { id: needsId && 'id', username: 'username', password: 'password' };
   }
 
@@ -93,12 +105,16 @@ export class SchemaCheck {
   }
 
   /** The outer join gives one row of NULLs, which shows the names of the columns and nobody's data. */
-  private async ofQuery(key: keyof AccountQueries, required: string[]): Promise<string[]> {
+  private async ofQuery(key: Exclude<keyof AccountQueries, 'tenancy'>, required: string[]): Promise<string[]> {
     const sql = this.reader.statements[key];
     if (!sql) return [];
     const probe = `SELECT q.* FROM (SELECT 1 AS shiro_one) o LEFT JOIN ${nested(sql)} q ON 1 = 0`;
     const error = await errorOf(async () => {
-      const [row = {}] = await this.db.query(probe, { username: '', roles: ['0'] });
+      const [row = {}] = await this.db.query(probe, {
+        username: '',
+        roles: ['0'],
+        ...(this.reader.statements.hasTenants && { tenant: null }),
+      });
       columnsOf(row, key, required);
     });
     if (error === undefined) return [];

@@ -62,10 +62,25 @@ export class SqlDatabase {
     return { schema: options.type === 'postgres' ? options.schema : undefined, table: first };
   }
 
+  /** A value of any type, JSON too, as text. */
+  asText(value: string): string {
+    return this.dialect === 'mysql' ? `CONVERT(${value} USING utf8mb4)` : `CAST(${value} AS TEXT)`;
+  }
+
   /** A value as text, which equals another such only letter for letter, whatever its collation and character set. */
   exactText(value: string): string {
-    if (this.dialect === 'mysql') return `CAST(CONVERT(${value} USING utf8mb4) AS BINARY)`;
-    return `CAST(${value} AS TEXT) COLLATE ${this.dialect === 'postgres' ? '"C"' : 'BINARY'}`;
+    if (this.dialect === 'mysql') return `CAST(${this.asText(value)} AS BINARY)`;
+    return `${this.asText(value)} COLLATE ${this.dialect === 'postgres' ? '"C"' : 'BINARY'}`;
+  }
+
+  /** Asks the catalogue, so that no query fails. */
+  async hasTable(name: string): Promise<boolean> {
+    const runner = this.dataSource.createQueryRunner();
+    try {
+      return await runner.hasTable(name);
+    } finally {
+      await runner.release();
+    }
   }
 
   query(sql: string, parameters: Row): Promise<Row[]> {

@@ -3,22 +3,24 @@ import { DataSource } from 'typeorm';
 import type { StoredCredentials } from '../../credentials/credentials.matcher';
 import type { UsernamePasswordToken } from '../../credentials/tokens';
 import { ConfigurationError } from '../../errors/system.errors';
-import { principalId } from '../../extension';
+import type { Rule } from '../../permission';
 import { AuthorizingRealm } from '../../realm/authorizing.realm';
-import type { AuthenticationInfo, AuthorizationInfo } from '../../realm/realm';
+import type { AuthenticationInfo, AuthorizationInfo, RealmContext, RoleContext } from '../../realm/realm';
 import { quote, type ShiroLogger } from '../../support/logger';
 import type { Principal } from '../../support/types';
 import type { Account } from './account-row';
 import { AccountReader } from './account.reader';
 import { describeUser } from './describe-user';
-import { GrantAssembler } from './grant.assembler';
+import { GrantSource, type Holder, isActive } from './grant.source';
 import { HashWriter } from './hash.writer';
 import { statementsOf } from './own-queries';
+import { readyMadeTables } from './ready-made-tables';
 import { checkRealmOptions } from './realm-option-checks';
 import type { TypeOrmRealmOptions } from './realm-options';
 import { checkSetup, type RealmParts } from './setup.check';
 import { SqlDatabase } from './sql-database';
-import { readyMadeTables, TableMapping } from './table-mapping';
+import { TableMapping } from './table-mapping';
+import { type Tenancy, tenancyMismatch, tenancyOf } from './tenancy';
 
 const MAX_REMEMBERED_WARNINGS = 1000;
 
@@ -30,8 +32,10 @@ export class TypeOrmRealm extends AuthorizingRealm<string> {
   authorizesOtherRealms: boolean;
   readonly #dataSource: DataSource;
   readonly #parts: RealmParts;
-  readonly #assembler: GrantAssembler;
+  readonly #grants: GrantSource;
   readonly #warned = new Set<string>();
+  /** For a subclass that passes no context on. */
+  #accountsAtBoot: Tenancy;
   #logger: ShiroLogger = new Logger('Shiro');
 
   constructor(dataSource: DataSource, options: TypeOrmRealmOptions = {}) {
@@ -44,74 +48,119 @@ export class TypeOrmRealm extends AuthorizingRealm<string> {
     this.credentialsMatcher = options.credentialsMatcher ?? this.credentialsMatcher;
     this.authorizesOtherRealms = options.authorizesOtherRealms ?? false;
     this.#dataSource = dataSource;
-    this.#assembler = new GrantAssembler(options, (message, topic) => this.#warnOnce(message, topic));
 
     const db = new SqlDatabase(dataSource);
-    const { tables = readyMadeTables(dataSource.options.entityPrefix), queries, principal, upgradeHashes } = options;
-    const statements = queries ? statementsOf(queries, principal) : new TableMapping(db, tables, options).statements();
-    this.#parts = { db, options, tables, reader: new AccountReader(db, statements) };
+    const { queries, principal, upgradeHashes } = options;
+    const tables = options.tables ?? readyMadeTables(dataSource, options.rules);
+    const reader = new AccountReader(
+      db,
+      queries ? statementsOf(db, queries, principal) : new TableMapping(db, tables, options).statements(),
+    );
+    this.#parts = { db, options, tables, reader, tenancy: tenancyOf(options) };
+    this.#grants = new GrantSource(reader, options, this.#only.bind(this), this.#warnOnce.bind(this));
     if (upgradeHashes && !this.upgradeCredentials) {
-      const { table, username, password, where } = upgradeHashes === true ? tables.users : upgradeHashes;
-      const read = async (name: string): Promise<Account['credentials']> => (await this.#account(name))?.credentials;
-      const writer = (this.#parts.writer = new HashWriter(db, { table, username, password, where }, read));
-      this.upgradeCredentials = async (owner, hash, previous) => {
+      const { table, username, password, where, tenant } = upgradeHashes === true ? tables.users : upgradeHashes;
+      const writer = (this.#parts.writer = new HashWriter(
+        db,
+        { table, username, password, where, tenant },
+        async (owner) => (await this.#account(owner.username, owner.tenant))?.credentials,
+      ));
+      this.upgradeCredentials = async (owner, hash, previous, context) => {
         const name = this.#accountName(owner);
-        if (name !== undefined) await writer.replace(name, hash, previous.credentials);
+        if (name === undefined) return;
+        await writer.replace({ username: name, tenant: this.#tenantIn(context) }, hash, previous.credentials);
       };
     }
   }
 
   /** Present only with `upgradeHashes`, so that no login pays for a hash that nobody stores. */
-  upgradeCredentials?(username: string, hash: string, previous: StoredCredentials): Promise<void>;
+  upgradeCredentials?(
+    username: string,
+    hash: string,
+    previous: StoredCredentials,
+    context?: RealmContext,
+  ): Promise<void>;
 
   /** With the option `principal`, the result's principal is that object, as is the one that `upgradeCredentials` gets. */
-  async doGetAuthenticationInfo({ username }: UsernamePasswordToken): Promise<AuthenticationInfo<string> | null> {
-    return ((await this.#account(username)) as AuthenticationInfo<string> | undefined) ?? null;
+  async doGetAuthenticationInfo(
+    { username }: UsernamePasswordToken,
+    context?: RealmContext,
+  ): Promise<AuthenticationInfo<string> | null> {
+    return ((await this.#account(username, this.#tenantIn(context))) as AuthenticationInfo<string> | undefined) ?? null;
   }
 
-  /** A locked or disabled account has no grants. */
-  async doGetAuthorizationInfo(principal: Principal): Promise<AuthorizationInfo | null> {
-    const username = this.#accountName(principal);
-    if (username === undefined) return null;
-    const { accounts, ...cells } = await this.#parts.reader.accountsWithGrants(username);
-    return isActive(this.#only(accounts), username, principal) ? this.#assembler.grantsOf(username, cells) : null;
+  /** A locked or disabled account has no grants, and neither has one that is no member of the tenant. Denies stay. */
+  async doGetAuthorizationInfo(principal: Principal, context?: RealmContext): Promise<AuthorizationInfo | null> {
+    const tenant = this.#tenantIn(context);
+    const holder = this.#holder(principal);
+    return holder ? this.#grants.ofUser(holder, tenant) : null;
   }
 
-  /** None while rows can withdraw a permission: nothing here tells whose rows would apply. */
-  async doGetRolePermissions(roles: readonly string[]): Promise<string[]> {
-    const { reader } = this.#parts;
-    if (reader.statements.withdrawnPermissions) return [];
-    return this.#assembler.permissionsOf(roles, await reader.rolePermissions(roles));
+  /** Less what is withdrawn from the context's principal. */
+  async doGetRolePermissions(roles: readonly string[], context?: RoleContext): Promise<string[]> {
+    return this.#grants.permissionsOfRoles(roles, this.#holder(context?.principal), this.#tenantIn(context));
   }
 
-  async acceptsRemembered(principal: Principal): Promise<boolean> {
-    const username = this.#accountName(principal);
-    if (username === undefined) return false;
-    const account = await this.#account(username);
-    return isActive(account, username, principal) && !account?.credentialsExpired;
+  async doGetRoleRules(roles: readonly string[], context?: RoleContext): Promise<Rule[]> {
+    return this.#grants.rulesOfRoles(roles, this.#holder(context?.principal), this.#tenantIn(context));
+  }
+
+  async acceptsRemembered(principal: Principal, context?: RealmContext): Promise<boolean> {
+    const tenant = this.#tenantIn(context);
+    const holder = this.#holder(principal);
+    if (!holder) return false;
+    const account = await this.#account(holder.username, tenant);
+    return isActive(account, holder) && !account?.credentialsExpired;
   }
 
   /** Logs the tables and columns that the database does not know, and the options that can have no effect. */
-  async doCheckSetup(logger: ShiroLogger, setup?: { hasRoleHierarchy: boolean }): Promise<void> {
+  async doCheckSetup(
+    logger: ShiroLogger,
+    setup?: { hasRoleHierarchy: boolean; accounts?: RealmContext['accounts'] },
+  ): Promise<void> {
     // The realm's later warnings belong in the same log.
     this.#logger = logger;
+    this.#accountsAtBoot = setup?.accounts;
     const { isInitialized: isConnected } = this.#dataSource;
     await checkSetup(this.#parts, { ...setup, isConnected }, (level, text) =>
       logger[level](`Realm ${this.name} ${text}`),
     );
   }
 
-  /** The state of an account, and the roles and permissions that this realm gives it: sorted, one on each line. */
-  async describeUser(username: string): Promise<string> {
-    const accounts = await this.#parts.reader.accounts(username);
+  /** The state of an account, and the roles, permissions and rules that this realm gives it: sorted, one on each line. */
+  async describeUser(username: string, { tenant }: { tenant?: string } = {}): Promise<string> {
+    const { reader, tenancy } = this.#parts;
+    if (tenancy && tenant === undefined) {
+      throw new ConfigurationError(`Realm ${this.name} has a tenant column: call describeUser(name, { tenant }).`);
+    }
+    const { accounts, isMember } = await reader.accountsWithGrants(username, tenant);
     const [account] = accounts;
-    if (account && accounts.length === 1)
-      return describeUser(account, await this.doGetAuthorizationInfo(account.principal));
+    if (account && accounts.length === 1) {
+      return describeUser(account, await this.doGetAuthorizationInfo(account.principal, { tenant }), { isMember });
+    }
     return `user ${quote(username)}: ${account ? `unknown, because ${accounts.length} accounts match` : 'unknown'}`;
   }
 
-  async #account(username: string): Promise<Account | undefined> {
-    return this.#only(await this.#parts.reader.accounts(username));
+  /** Throws where the realm and the application differ about tenants, since any answer could be another tenant's. */
+  #tenantIn(context: RealmContext | undefined): string | undefined {
+    const { options, tenancy } = this.#parts;
+    const accounts = context?.accounts ?? this.#accountsAtBoot ?? (context?.tenant === undefined ? undefined : tenancy);
+    const problem =
+      tenancy && !context
+        ? 'has a tenant column, but got no context. A method that overrides one of its own must pass that on.'
+        : tenancyMismatch(options, tenancy, accounts);
+    if (problem) throw new ConfigurationError(`Realm ${this.name} ${problem}`);
+    return context?.tenant;
+  }
+
+  #holder(principal: Principal | undefined): Holder | undefined {
+    if (principal === undefined) return undefined;
+    const username = this.#accountName(principal);
+    return username === undefined ? undefined : { principal, username };
+  }
+
+  async #account(username: string, tenant: string | undefined): Promise<Account | undefined> {
+    return this.#only(await this.#parts.reader.accounts(username, tenant));
   }
 
   #only([account, another]: Account[]): Account | undefined {
@@ -138,14 +187,4 @@ export class TypeOrmRealm extends AuthorizingRealm<string> {
     this.#warned.add(topic);
     this.#logger.warn(`Realm ${this.name} ${message}`);
   }
-}
-
-/**
- * The name must be exact: a database that ignores case and accents would give `Ádmin` the grants of `admin`. Where
- * principals carry the id, so must that: the name may since have gone to someone else.
- */
-function isActive(account: Account | undefined, username: string, principal: Principal): boolean {
-  if (account?.username !== username || account.locked || account.disabled) return false;
-  if (typeof account.principal === 'string' || typeof principal === 'string') return true;
-  return principalId(account.principal) === principalId(principal);
 }
