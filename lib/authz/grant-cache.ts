@@ -32,7 +32,7 @@ const GRANTS_SHARE = 11 / 12;
 const CATALOGUE_SHARE = 1 / 3;
 
 /** Answers that grant nothing in a tenant are kept apart, so that made-up names push out no member. */
-const STRANGERS_BYTES = 4 * 2 ** 20;
+const STRANGERS_SHARE = 1 / 8;
 
 type SharedGrants = ListedGrants & { realm: string };
 
@@ -127,7 +127,7 @@ export class GrantCache {
   ): Promise<WeighedGrants> {
     const value = { ...(await this.compiler.compile(source.name, listed)), isOfStranger: true };
     const size = value.bytes + 2 * (key.length + stamp.length);
-    this.strangers ??= new LRUCache({ maxSize: STRANGERS_BYTES });
+    this.strangers ??= new LRUCache({ maxSize: Math.ceil(this.settings.maxBytes * STRANGERS_SHARE) });
     this.strangers.set(key, { stamp, expiresAt: Date.now() + this.settings.ttl, value }, { size });
     return value;
   }

@@ -1,5 +1,6 @@
 import type { NamedRealm, RealmRegistry } from '../authc/realm-registry';
 import type { Place } from '../authc/tenancy';
+import { isRecord } from '../errors/option-checks';
 import type { Rule } from '../permission';
 import type { AuthorizationInfo } from '../realm/realm';
 import { quote, type ShiroLogger } from '../support/logger';
@@ -8,8 +9,11 @@ import type { RoleHierarchy } from './role-hierarchy';
 
 export type ListedGrants = Required<Omit<AuthorizationInfo, 'rules'>> & { rules?: readonly Rule[] };
 
+/** Denies alone grant nothing. */
 export function grantsNothing({ roles, permissions, rules }: ListedGrants): boolean {
-  return roles.length === 0 && permissions.length === 0 && !rules?.length;
+  return (
+    roles.length === 0 && permissions.length === 0 && !rules?.some((rule) => isRecord(rule) && rule.allow !== undefined)
+  );
 }
 
 /** Asks a realm for a principal's grants, and for those of the roles that theirs imply. */

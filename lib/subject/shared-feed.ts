@@ -7,8 +7,11 @@ export interface Owner {
   context: CallerContext | undefined;
 }
 
-/** A user, or a guest by the key of their session. */
-type Party = Identity | string;
+/** A user, or a guest by the key of their session, in one tenant. */
+interface Party {
+  who: Identity | string;
+  tenant: string | undefined;
+}
 
 /** The one subscription above a `share()`. It is a subscriber's while all are one party, and after that nobody's. */
 export class SharedFeed implements Owner {
@@ -43,9 +46,11 @@ export class SharedFeed implements Owner {
 }
 
 function partyOf({ caller }: CallerContext): Party | undefined {
-  return caller?.isKnown ? (caller.identities?.[0] ?? caller.session?.record.key ?? '') : undefined;
+  if (!caller?.isKnown) return undefined;
+  return { who: caller.identities?.[0] ?? caller.session?.record.key ?? '', tenant: caller.place.tenant };
 }
 
-function isSameParty(one: Party, other: Party): boolean {
+function isSameParty({ who: one, tenant }: Party, { who: other, tenant: otherTenant }: Party): boolean {
+  if (tenant !== otherTenant) return false;
   return typeof one === 'string' || typeof other === 'string' ? one === other : isSameUser(one, other);
 }

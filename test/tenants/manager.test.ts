@@ -1,7 +1,15 @@
 import { newEnforcer, newModelFromString } from 'casbin';
 import fc from 'fast-check';
-import { IniRealm, MemoryStore, type RealmContext, SimpleAccountRealm, UsernamePasswordToken } from 'nestjs-shiro';
+import {
+  IniRealm,
+  MemoryStore,
+  type RealmContext,
+  SecurityUtils,
+  SimpleAccountRealm,
+  UsernamePasswordToken,
+} from 'nestjs-shiro';
 import { testSubject } from 'nestjs-shiro/testing';
+import { map, share, Subject as Source } from 'rxjs';
 import { describe, expect, it, vi } from 'vitest';
 import { PASSWORD, TableRealm, tokenOf } from '../support/accounts';
 import { checkpoint } from '../support/clock';
@@ -32,6 +40,20 @@ describe.each(MODES)('with %s accounts', (accounts) => {
     for (const method of [realm.doGetRolePermissions, realm.doGetRoleRules]) {
       expect(method).toHaveBeenCalledWith(['staff'], { ...place, principal: 'ann' });
     }
+  });
+
+  it("a stream that one user shares between two tenants is neither's", async () => {
+    const { manager } = tenantManager(accounts);
+    const [source, seen] = [new Source<void>(), [] as string[]];
+    const feed = source.pipe(
+      map(() => describeCaller(SecurityUtils.getSubject())),
+      share(),
+    );
+    for (const tenant of ['globex', 'acme']) {
+      (await manager.subjectFor('ann', { tenant })).execute(() => feed.subscribe((who) => seen.push(who)));
+    }
+    manager.createSubject({ tenant: 'emitter' }).execute(() => source.next());
+    expect(seen).toEqual(['guest@emitter?', 'guest@emitter?']);
   });
 
   it('a job has to name a usable tenant', async () => {

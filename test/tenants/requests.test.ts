@@ -131,8 +131,8 @@ describeOnPlatforms('tenants', (startApp) => {
     expect([await logIn('globex'), await logIn('acme')]).toEqual(['/t/globex/who', '/t/acme/orders']);
   });
 
-  it('hold run-as to the tenant in which it began, and end it with the membership', async () => {
-    const { twoTabs, realm, manager } = await start('shared');
+  it.each([true, false])('hold run-as to its tenant, and end it with the membership (cache: %s)', async (cache) => {
+    const { twoTabs, realm, manager } = await start('shared', 'header', { cache });
     const { acme, globex } = twoTabs();
     await acme.post('/in', { username: 'ann' });
     await acme.post('/as', { username: 'bob' });
@@ -141,7 +141,7 @@ describeOnPlatforms('tenants', (startApp) => {
     expect([await acme.who(), await globex.who()]).toEqual(['bob@acme', 'cy@globex?']);
     await globex.post('/as');
     expect([await acme.who(), await globex.who()]).toEqual(['bob@acme', 'ann@globex']);
-    delete realm.members.acme.ann;
+    realm.members.acme.ann = { rules: [{ deny: 'order:delete' }] };
     await manager.clearCachedAuthorization('ann', { tenant: 'acme' });
     expect(await acme.who()).toBe('ann@acme?');
   });
