@@ -9,3 +9,4 @@ export { ShiroRoleRule, ShiroUserRule } from './rule.entities';
 export { CreateShiroRules } from './rule.migration';
 export { TypeOrmRealm } from './typeorm.realm';
 export { CreateShiroStore, TypeOrmStore, type TypeOrmStoreOptions } from './store';
+export { toTypeOrmWhere } from './where/to-typeorm-where';

@@ -1,0 +1,1 @@
+export { type PrismaModel, type PrismaWhere, toPrismaWhere } from './to-prisma-where';
