@@ -18,6 +18,9 @@ import { loadUrlRules } from './admin/url-rules';
 import { UsersController } from './admin/users.controller';
 import { Database } from './database/database';
 import { DatabaseModule } from './database/database.module';
+import { MyOrdersApiController } from './orders/my-orders-api.controller';
+import { MyOrdersController } from './orders/my-orders.controller';
+import { OrderLoader } from './orders/order.loader';
 import { OrdersApiController } from './orders/orders-api.controller';
 import { OrdersController } from './orders/orders.controller';
 import { OrdersService } from './orders/orders.service';
@@ -49,6 +52,8 @@ function shiroOptions(database: Database): ShiroModuleOptions {
     AccountApiController,
     OrdersController,
     OrdersApiController,
+    MyOrdersController,
+    MyOrdersApiController,
     UsersController,
     RolesController,
     SessionsController,
@@ -59,6 +64,7 @@ function shiroOptions(database: Database): ShiroModuleOptions {
     GrantsService,
     ImageCaptcha,
     OrdersService,
+    OrderLoader,
     PasswordService,
     RunAsService,
     SeedService,

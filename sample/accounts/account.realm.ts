@@ -1,12 +1,22 @@
 import { Injectable } from '@nestjs/common';
-import type { StoredCredentials } from 'nestjs-shiro';
+import type { AuthorizationInfo, StoredCredentials } from 'nestjs-shiro';
 import { ShiroUser, TypeOrmRealm } from 'nestjs-shiro/typeorm';
+import { EVERYTHING } from '../admin/holdings';
 import { Database } from '../database/database';
+import { clerkRules } from '../orders/order-rules';
 
 @Injectable()
 export class AccountRealm extends TypeOrmRealm {
   constructor(private readonly database: Database) {
     super(database.source);
+  }
+
+  override async doGetAuthorizationInfo(username: string): Promise<AuthorizationInfo | null> {
+    const grants = await super.doGetAuthorizationInfo(username);
+    const isClerk = [...(grants?.roles ?? [])].includes('clerk');
+    // With any deny, an admin would no longer hold `*`, which the rule editor asks for.
+    const isAdmin = [...(grants?.permissions ?? [])].includes(EVERYTHING);
+    return isClerk && !isAdmin ? { ...grants, rules: clerkRules(username) } : grants;
   }
 
   /** The option `upgradeHashes` does the same, but its write would not reach the data file. */

@@ -5,6 +5,7 @@ import { dirname } from 'node:path';
 import { DataSource, type DataSourceOptions, type EntityManager } from 'typeorm';
 import { settings } from '../settings';
 import { Order, State, THE_STATE } from './entities';
+import { AddOrderOwner } from './order-owner.migration';
 import { CreateSampleTables } from './sample.migration';
 
 /** The server at DATABASE_URL, or else SQLite in memory, saved to a file after each write. */
@@ -21,7 +22,7 @@ export class Database implements OnApplicationShutdown {
     const source = await new DataSource({
       ...connection(),
       entities: [ShiroUser, ShiroRole, ShiroPermission, Order, State],
-      migrations: [CreateShiroAccounts, CreateShiroStore, CreateSampleTables],
+      migrations: [CreateShiroAccounts, CreateShiroStore, CreateSampleTables, AddOrderOwner],
       migrationsRun: true,
     }).initialize();
     return new Database(source, settings.databaseUrl ? undefined : await snapshotOf(source));

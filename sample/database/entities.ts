@@ -10,6 +10,10 @@ export class Order {
 
   @Column('integer')
   quantity!: number;
+
+  /** The name of whoever added it. Older orders have none. */
+  @Column('varchar', { length: 64, nullable: true })
+  owner!: string | null;
 }
 
 /** One row, which the migration inserts. */

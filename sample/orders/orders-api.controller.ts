@@ -1,10 +1,9 @@
 import { Body, Controller, Delete, Get, HttpCode, Param, Post, Put, Query } from '@nestjs/common';
 import { ApiBody, ApiQuery, ApiTags } from '@nestjs/swagger';
 import { Logical, RequiresPermissions, RequiresRoles, RequiresUser } from 'nestjs-shiro';
-import type { Order } from '../database/entities';
 import { type Form, idPipe } from '../web/forms';
 import type { Page } from '../web/paging';
-import { OrdersService } from './orders.service';
+import { OrdersService, type OrderSummary } from './orders.service';
 
 const OrderBody = ApiBody({ schema: { example: { item: 'Desk lamp', quantity: 3 } } });
 
@@ -16,7 +15,7 @@ export class OrdersApiController {
   @Get()
   @RequiresUser()
   @ApiQuery({ name: 'page', type: Number, required: false })
-  list(@Query('page') page: unknown): Promise<Page<Order>> {
+  list(@Query('page') page: unknown): Promise<Page<OrderSummary>> {
     return this.orders.list(page);
   }
 
@@ -29,20 +28,20 @@ export class OrdersApiController {
   @Post()
   @RequiresPermissions('order:create')
   @OrderBody
-  create(@Body() body: Form): Promise<Order> {
+  create(@Body() body: Form): Promise<OrderSummary> {
     return this.orders.create(body);
   }
 
   @Get(':id')
   @RequiresPermissions('order:read:{id}')
-  find(@Param('id', idPipe) id: number): Promise<Order> {
+  find(@Param('id', idPipe) id: number): Promise<OrderSummary> {
     return this.orders.find(id);
   }
 
   @Put(':id')
   @RequiresPermissions('order:update:{id}')
   @OrderBody
-  update(@Param('id', idPipe) id: number, @Body() body: Form): Promise<Order> {
+  update(@Param('id', idPipe) id: number, @Body() body: Form): Promise<OrderSummary> {
     return this.orders.update(id, body);
   }
 

@@ -33,6 +33,48 @@ describe("the sample's JSON API", () => {
     expect((await manager.get('/api/orders/totals')).body).toEqual({ orders: 5, quantity: 50 });
   });
 
+  it("gives a clerk their own orders and nobody else's", async () => {
+    const sample = await start();
+    const [admin, clerk, other] = [
+      await sample.login('admin'),
+      await sample.login('clerk'),
+      await register(sample, 'other'),
+    ];
+    const idsOf = async (user: typeof clerk) => (await user.get('/api/my-orders')).body.rows.map(({ id }: any) => id);
+    await submit(admin, `/users/${USER.sixth}`, { roles: 'clerk' });
+    const { id } = (await other.post('/api/orders', { item: 'Pen', quantity: 1, owner: 'clerk' })).body;
+
+    expect([await idsOf(clerk), await idsOf(other), await idsOf(admin)]).toEqual([[4, 3], [id], []]);
+    expect((await other.get(`/api/my-orders/${id}`)).body).toEqual({ id, item: 'Pen', quantity: 1, owner: 'other' });
+    expect(await sample.visitor().status('/api/my-orders/4')).toBe(401);
+    for (const refused of [id, 1, 99, '04']) {
+      for (const method of ['GET', 'DELETE']) expect(await clerk.status(`/api/my-orders/${refused}`, method)).toBe(403);
+    }
+
+    await admin.send('PUT', '/api/orders/4', { json: { item: 'Labels', quantity: 2 } });
+    expect(await clerk.status('/api/my-orders/4', 'DELETE')).toBe(204);
+    expect(await idsOf(clerk)).toEqual([3]);
+    await submit(admin, `/users/${USER.clerk}`, {});
+    expect(await idsOf(clerk)).toEqual([]);
+  });
+
+  it('keeps a clerk from cancelling a large order, whatever other role they hold', async () => {
+    const { login } = await start();
+    const [admin, clerk] = [await login('admin'), await login('clerk')];
+    const { text } = await clerk.get('/my-orders');
+    expect(text).toContain('Whiteboard markers');
+    expect(text.match(/\d+(?=\/cancel)/g)).toEqual(['4']);
+    expect(await submit(clerk, '/my-orders/4/cancel')).toBe('done');
+
+    await submit(admin, `/users/${USER.clerk}`, { roles: ['clerk', 'order-manager'] });
+    expect(await clerk.status('/api/my-orders/3', 'DELETE')).toBe(403);
+    expect(await clerk.status('/my-orders/3/cancel', 'POST')).toBe(403);
+    expect(await clerk.status('/api/my-orders/1', 'DELETE')).toBe(204);
+
+    expect(await submit(admin, `/users/${USER.admin}`, { roles: ['admin', 'clerk'] })).toBe('done');
+    expect(await admin.status('/rules')).toBe(200);
+  });
+
   it('registers an account that holds nothing, logs it in and out, and names what is wrong', async () => {
     const { visitor, login } = await start();
     const signUp = async (body?: object) => {

@@ -193,7 +193,7 @@ if (!executablePath) process.stderr.write('Skipping the browser tests: put chrom
     const sample = await start();
     await sample.visitor().post('/api/register', { username: 'W'.repeat(64), password: DEMO_PASSWORD });
     const page = await logIn(sample.url, 'admin', { width: 360, height: 740 });
-    const paths = `/ /login /register /password /denied /orders /orders/new /orders/1 /users /users/new /users/6 /roles
+    const paths = `/ /login /register /password /denied /my-orders /orders /orders/new /orders/1 /users /users/new /users/6 /roles
       /roles/new /roles/2 /sessions /rules /routes`;
     for (const path of paths.split(/\s+/)) {
       await page.goto(path);
