@@ -127,9 +127,10 @@ describe.skipIf(!serverUrl)('toPrismaWhere', () => {
     expect((await list(condition)).filter((id) => id >= 1000)).toEqual([1002, 1003]);
   });
 
-  it('leaves out a row with NaN', async () => {
-    await prisma.$executeRaw`INSERT INTO "Item" (id, small, title, zoned, ratio, price) VALUES (1000, 1, '', now(), 'NaN', 'NaN')`;
+  it('leaves out a row with NaN or an infinite date', async () => {
+    await prisma.$executeRaw`INSERT INTO "Item" (id, small, title, zoned, ratio, price) VALUES (1000, 1, '', 'infinity', 'NaN', 'NaN')`;
     onTestFinished(() => prisma.item.deleteMany({ where: { id: 1000 } }));
+    expect(await list(allowing({ zoned: { gt: DATES[0] } }))).not.toContain(1000);
     for (const field of ['ratio', 'price']) {
       expect(await list(allowing({ [field]: { gt: 0 } }))).not.toContain(1000);
       expect(await list(denying({ [field]: 0, id: 5 }))).not.toContain(1000);

@@ -1,6 +1,6 @@
 import { ConfigurationError } from '../../errors/system.errors';
-import type { Condition, FieldValue, Order } from '../../permission/rules/condition';
-import { matchCondition } from '../../permission/rules/match-condition';
+import { compareValues } from '../../permission/rules/compare-values';
+import type { FieldValue, Order } from '../../permission/rules/condition';
 import { quote } from '../../support/logger';
 
 export type Value = NonNullable<FieldValue>;
@@ -22,6 +22,8 @@ export interface Comparisons<Filter> {
 export const INTEGER = /^(0|-?[1-9]\d{0,19})$/;
 export const DECIMAL = /^-?(0|[1-9]\d{0,34})(\.\d{1,30})?$/;
 export const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
+
+const SIGNS = { lt: [-1], lte: [-1, 0], gt: [1], gte: [0, 1] };
 
 export type Misfit = (value: Value) => never;
 
@@ -48,24 +50,22 @@ export function asTime(value: Value, misfit: Misfit): number {
   return value instanceof Date && !Number.isNaN(value.getTime()) ? value.getTime() : misfit(value);
 }
 
-/** For an enum: the check itself picks the members, and `among` selects them. */
+/** For an enum: the check's comparison picks the members, and `among` selects them. */
 export function memberComparisons<Filter>(
   members: readonly (string | number)[],
   among: (members: string[]) => Filter,
   misfit: Misfit,
 ): Comparisons<Filter> {
-  const meeting = (condition: Condition, value: Value): string[] =>
+  const meeting = (value: Value, signs: readonly number[]): string[] =>
     members
       .filter((member) => {
-        const result = matchCondition(condition, { member });
-        return typeof result === 'string' ? misfit(value) : result;
+        const sign = Math.sign(compareValues(member, value));
+        return Number.isNaN(sign) ? misfit(value) : signs.includes(sign);
       })
       .map(String);
   return {
-    among: (values) =>
-      among([...new Set(values.flatMap((value) => meeting({ kind: 'in', field: 'member', values: [value] }, value)))]),
-    ordered: (kind, value) =>
-      typeof value === 'boolean' ? misfit(value) : among(meeting({ kind, field: 'member', value }, value)),
+    among: (values) => among([...new Set(values.flatMap((value) => meeting(value, [0])))]),
+    ordered: (order, value) => among(meeting(value, SIGNS[order])),
     amongIds: ({ ids, caseSensitive }) =>
       among(members.map(String).filter((member) => ids.includes(caseSensitive ? member : member.toLowerCase()))),
   };

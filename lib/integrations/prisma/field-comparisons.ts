@@ -23,10 +23,11 @@ const MIN_RANGE = 16;
 const INTEGER_BITS: Record<string, bigint> = { SmallInt: 15n, Int: 31n, Integer: 31n, BigInt: 63n };
 /** PostgreSQL has no year 0. */
 const YEAR_1 = Date.parse('0001-01-01T00:00:00Z');
+const END_OF_9999 = Date.parse('9999-12-31T23:59:59.999Z');
 const UNSTORABLE = /[\0\p{Surrogate}]/u;
 
 export interface FieldComparisons extends Comparisons<Filter> {
-  /** Not so for NaN, which the check cannot compare and PostgreSQL puts above every number. */
+  /** Not so for NaN or an infinite date, which PostgreSQL can compare and the check cannot. */
   isReadable?: Filter;
 }
 
@@ -37,7 +38,10 @@ export function comparisonsFor(field: Field): FieldComparisons {
   const amongIds = refuseIds(CALLER, label);
   if (members) return memberComparisons(members, (chosen) => is(name, 'in', chosen), misfit);
   if (type === 'Boolean') return { ...booleans(name, misfit), amongIds };
-  if (type === 'DateTime' && !/^Time(tz)?$/.test(nativeType)) return { ...times(name, misfit), amongIds };
+  if (type === 'DateTime' && !/^Time(tz)?$/.test(nativeType)) {
+    const isReadable = { [name]: { gte: new Date(YEAR_1), lte: new Date(END_OF_9999) } };
+    return { ...times(name, misfit), amongIds, isReadable };
+  }
   if (Object.hasOwn(INTEGER_BITS, nativeType)) return integers(field, INTEGER_BITS[nativeType]!, misfit);
   if (/^(String|Text|VarChar|Char|Citext|Uuid)$/.test(nativeType)) return texts(field, misfit);
   if (/^(Float|DoublePrecision|Decimal)$/.test(nativeType)) {
