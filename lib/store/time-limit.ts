@@ -14,6 +14,7 @@ const MAX_TIMER = 2 ** 31 - 1;
 export class TimeLimit {
   private running = 0;
   private readonly overdue = new Set<Promise<unknown>>();
+  private overdueWeight = 0;
 
   constructor(
     private readonly server: string,
@@ -22,10 +23,13 @@ export class TimeLimit {
     private readonly onStall?: () => void,
   ) {}
 
-  /** `deadline` is on the clock of `performance.now()`. `work` must start nothing after it. */
-  run<T>(work: (deadline: number) => Promise<T>): Promise<T> {
+  /**
+   * `deadline` is on the clock of `performance.now()`. `work` must start nothing after it.
+   * @param weight how many calls it stands for, if it is a batch
+   */
+  run<T>(work: (deadline: number) => Promise<T>, weight = 1): Promise<T> {
     return new Promise((resolve, reject) => {
-      if (this.overdue.size >= MAX_OVERDUE) {
+      if (this.overdueWeight >= MAX_OVERDUE) {
         this.onStall?.();
         throw new Error(`${this.server} has left ${MAX_OVERDUE} calls unanswered`);
       }
@@ -36,13 +40,15 @@ export class TimeLimit {
         settled = true;
         this.running--;
         this.overdue.add(call);
+        this.overdueWeight += weight;
         reject(this.tooLate());
         this.onStall?.();
       };
       // After a pause of this process, timers run before the answers that arrived meanwhile are read.
       const timer = setTimeout(() => setImmediate(giveUp), Math.min(this.timeout, MAX_TIMER));
       const finish = (): void => {
-        if (settled) return void this.overdue.delete(call);
+        if (this.overdue.delete(call)) this.overdueWeight -= weight;
+        if (settled) return;
         settled = true;
         this.running--;
         clearTimeout(timer);
@@ -60,6 +66,7 @@ export class TimeLimit {
   /** For a new connection: some drivers never settle the calls of the one that they lost. */
   forgetOverdue(): void {
     this.overdue.clear();
+    this.overdueWeight = 0;
   }
 
   /** Waits for the calls under way, for one timeout at most. */

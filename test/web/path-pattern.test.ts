@@ -76,7 +76,8 @@ describe('PathPattern', () => {
 describe('PathIndex', () => {
   it('equals a scan in order', () => {
     const property = fc.property(fc.array(pattern), paths, (patterns, targets) => {
-      const index = new PathIndex(patterns.map((it, value) => ({ pattern: it, value })));
+      const index = new PathIndex<number>();
+      patterns.forEach((it, value) => index.add(it, value));
       return targets.every((it) => (index.firstMatch(it) ?? -1) === patterns.findIndex((own) => own.matches(it)));
     });
     fc.assert(property, { seed: 8, numRuns: 2000 });

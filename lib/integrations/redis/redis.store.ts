@@ -127,7 +127,8 @@ export class RedisStore implements SecurityStore {
 
   private async readMany(sessionKeys: string[], topics: string[]): Promise<ReadAnswers> {
     const keys = [...sessionKeys.map((key) => this.sessionKey(key)), ...topics.map((topic) => this.stampKey(topic))];
-    const texts = await this.connection.limit.run((deadline) => this.fetch(keys, sessionKeys.length, deadline));
+    const fetch = (deadline: number): Promise<(string | null)[]> => this.fetch(keys, sessionKeys.length, deadline);
+    const texts = await this.connection.limit.run(fetch, Math.max(sessionKeys.length, 1));
     return {
       sessions: sessionKeys.map((key, index) => this.reader.current(key, textOrNull(texts[index]))),
       stamps: (texts.slice(sessionKeys.length) as string[]).map((text) =>
