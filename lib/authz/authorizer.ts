@@ -1,10 +1,11 @@
 import type { Identities } from '../authc/identity';
 import { cachedGrantsKey, ownerKey, placeTopics, tenantTopic } from '../authc/keys';
-import type { RealmRegistry } from '../authc/realm-registry';
+import type { NamedRealm, RealmRegistry } from '../authc/realm-registry';
 import { homeOf, type Place } from '../authc/tenancy';
 import type { AuthorizationInfo } from '../realm/realm';
 import type { GuardedStore } from '../store/guarded.store';
 import { Topic } from '../store/topics';
+import type { ShiroLogger } from '../support/logger';
 import type { Principal } from '../support/types';
 import type { GrantCache, GrantSource } from './grant-cache';
 import type { GrantCompiler } from './grant-compiler';
@@ -26,6 +27,7 @@ export function topicsOf(identities: Identities, place: Place): string[] {
 /** Gives a subject its grants, from the cache while the store's stamps say that they are current. */
 export class Authorizer {
   readonly noGrants: Grants;
+  private readonly warnedOf = new Set<NamedRealm>();
 
   constructor(
     private readonly realms: RealmRegistry,
@@ -33,6 +35,7 @@ export class Authorizer {
     private readonly compiler: GrantCompiler,
     private readonly store: GuardedStore,
     private readonly cache: GrantCache | undefined,
+    private readonly logger: ShiroLogger,
   ) {
     this.noGrants = new Grants([compiler.compileAtOnce('', { roles: [], permissions: [] })]);
   }
@@ -59,9 +62,10 @@ export class Authorizer {
   async grantsOf(identities: Identities, place: Place, stamps?: readonly string[]): Promise<Grants> {
     const { cache } = this;
     const { sources, topics } = this.planFor(identities, place);
-    if (!cache) return new Grants(await Promise.all(sources.map((source) => this.loadUncached(source))));
-    const stamp = (stamps ?? (await this.store.read(null, topics)).stamps).join();
-    return new Grants(await Promise.all(sources.map((source) => cache.getOrLoad(source, stamp))));
+    const stamp = cache ? (stamps ?? (await this.store.read(null, topics)).stamps).join() : '';
+    const grants = await Promise.all(sources.map((from) => cache?.getOrLoad(from, stamp) ?? this.loadUncached(from)));
+    if (sources.length > 1) sources.forEach(({ source }, index) => this.warnOfLooseDenies(source, grants[index]!));
+    return new Grants(grants);
   }
 
   /** Does any realm grant them anything in this tenant? */
@@ -94,6 +98,15 @@ export class Authorizer {
 
   sweep(): void {
     this.cache?.sweep();
+  }
+
+  private warnOfLooseDenies(source: NamedRealm, { permissions }: RealmGrants): void {
+    if (source.realm.authorizesOtherRealms === true || this.warnedOf.has(source)) return;
+    if (!permissions.rules?.all.some(({ isDeny }) => isDeny)) return;
+    this.warnedOf.add(source);
+    this.logger.warn(
+      `Realm ${source.name} denies what other realms grant, but only to those who logged in through it: not after a login that it refused or was down for. Set authorizesOtherRealms = true on it.`,
+    );
   }
 
   private sourcesOf(identities: Identities, place: Place): GrantSource[] {

@@ -56,9 +56,18 @@ export class GrantLoader {
 
 /** What is no list stays in, as a rule that cannot be read: it may have held a deny. */
 function joinRules(...given: (readonly Rule[] | null | undefined)[]): Rule[] | undefined {
-  const lists = given.filter((rules) => rules != null);
+  const lists = given.filter((rules) => rules != null && !isOtherColumn(rules));
   if (lists.length === 0) return undefined;
   return lists.flatMap((rules) =>
     Array.isArray(rules) || rules instanceof Set ? [...(rules as Iterable<Rule>)] : [{} as Rule],
+  );
+}
+
+/** A realm may return a whole row, with a column `rules` of another meaning, such as a list of ids. */
+function isOtherColumn(value: unknown): boolean {
+  const items: unknown[] = Array.isArray(value) ? value : [value];
+  return (
+    items.length > 0 &&
+    items.every((it) => typeof it === 'number' || (typeof it === 'string' && /^[\d\s,*]*$/.test(it)))
   );
 }

@@ -5,6 +5,7 @@ import { nearestMisses } from './nearest-misses';
 import type { Permission, PermissionResolver } from './permission';
 import { type PermittedValues, permittedValues } from './permitted-values';
 import type { Condition } from './rules/condition';
+import { withPlainSpellings } from './rules/id-spellings';
 import type { ReadRule } from './rules/read-rules';
 import { permitsOn, permittedWhere } from './rules/record-checks';
 import type { Rule } from './rules/rule';
@@ -122,7 +123,7 @@ export class PermissionSet {
     const { rules, caseSensitive } = this;
     if (!rules) return undefined;
     const asked = toPermission(wanted, this.resolver, caseSensitive);
-    if (asked instanceof WildcardPermission) return rules.findDeny(partsOf(asked, caseSensitive));
+    if (asked instanceof WildcardPermission) return rules.findDeny(withPlainSpellings(partsOf(asked, caseSensitive)));
     // Of another kind of permission, only `*` is known to overlap it.
     return rules.all.find(({ isDeny, parts }) => isDeny && parts.length === 0);
   }

@@ -61,7 +61,7 @@ export function buildCore(options: SecurityOptions, events: EventBus, loginSteps
   const loader = new GrantLoader(realms, new RoleHierarchy(options.roleHierarchy), logger);
   const compiler = new GrantCompiler({ resolver, caseSensitive: options.caseSensitive }, logger);
   const grantCache = cacheSettings && new GrantCache(cacheSettings, loader, compiler, outages);
-  const authorizer = new Authorizer(realms, loader, compiler, store, grantCache);
+  const authorizer = new Authorizer(realms, loader, compiler, store, grantCache, logger);
 
   const accounts =
     cacheSettings && cache.authentication ? new AuthenticationCache(cacheSettings, store, outages) : undefined;

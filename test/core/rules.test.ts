@@ -73,6 +73,27 @@ describe("a realm's rules", () => {
     expect([ann.isPermitted('till:clerk'), ann.isPermitted('till:boss')]).toEqual([false, true]);
   });
 
+  it('reach those whom another realm logs in with authorizesOtherRealms, and a warning asks for that', async () => {
+    const denies = new TableRealm({ ann: { rules: [{ deny: 'order' }] } }, 'denies');
+    const logger = recordingLogger();
+    const realms = [new TableRealm({ ann: { permissions: ['*'] } }), denies];
+    const loose = managerOf({ realms, logger });
+    for (let time = 0; time < 2; time++) await loggedIn(loose, 'ann');
+    expect(logger.text('warn')).toMatch(/^Realm denies .*authorizesOtherRealms[^\n]*$/);
+
+    Object.assign(denies, { authorizesOtherRealms: true });
+    const tight = managerOf({ realms });
+    expect((await tight.subjectFor('ann', { realm: 'table' })).isPermitted('order')).toBe(false);
+    await tight.clearCachedAuthorization();
+    denies.down = true;
+    await expect(loggedIn(tight, 'ann')).rejects.toMatchObject({ code: 'SECURITY_UNAVAILABLE' });
+  });
+
+  it.each([['1,2,3'], [[1, 2]], ['']])("are not a row's column of ids, such as %j", async (rules) => {
+    const ann = await loggedIn(setUp({ ann: { permissions: ['order'], rules } }).manager, 'ann');
+    expect(ann.isPermitted('order')).toBe(true);
+  });
+
   it('are explained', async () => {
     const ann = await loggedIn(setUp({ ann: { rules: [OWN] } }).manager, 'ann');
     const missed = { permitted: false, nearest: [], conditional: [{ rule: OWN, realm: 'table' }] };
@@ -93,7 +114,7 @@ describe("a realm's rules", () => {
     ];
     const { manager, logger } = setUp({
       ann: { permissions: ['order'], rules },
-      bob: { permissions: ['*'], rules: '[]' },
+      bob: { permissions: ['*'], rules: '[{"deny":"a"}]' },
     });
     const ann = await loggedIn(manager, 'ann');
     for (const record of [{ id: 1 }, { id: 2 }, {}]) expect(ann.isPermittedOn('order:read:{id}', record)).toBe(false);

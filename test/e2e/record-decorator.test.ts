@@ -1,6 +1,6 @@
 import { ApolloDriver } from '@nestjs/apollo';
 import { Controller, Get, Injectable, NotFoundException, Param, Scope, UseInterceptors } from '@nestjs/common';
-import { Args, GraphQLModule, Query, Resolver } from '@nestjs/graphql';
+import { Args, GraphQLModule, Query, ResolveField, Resolver } from '@nestjs/graphql';
 import { SubscribeMessage, WebSocketGateway } from '@nestjs/websockets';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
@@ -154,6 +154,26 @@ describeOnPlatforms('@RequiresPermissions with a record', (start) => {
     const ann = await (await startShop({ imports, providers: [OrderResolver] })).login('ann');
     const query = '{ a: order(id: 1) { id } b: order(id: 2) { id } c: order(id: 4) { id } }';
     expect((await ann.post('/graphql', { query })).body.data).toEqual({ a: { id: 1 }, b: null, c: { id: 4 } });
+  });
+
+  it('on a field resolver needs guards there, and says so', async () => {
+    @Resolver('Order')
+    class Fields {
+      @ResolveField()
+      @mayRead()
+      twin(@LoadedRecord() order: any) {
+        return order.id;
+      }
+    }
+    const typeDefs = 'type Order { twin(id: Int): Int } type Query { order(id: Int): Order }';
+    const ask = async (fieldResolverEnhancers: any) => {
+      const imports = [GraphQLModule.forRoot({ driver: ApolloDriver, typeDefs, fieldResolverEnhancers })];
+      const { login } = await startShop({ imports, providers: [OrderResolver, Fields] });
+      const { body } = await (await login('ann')).post('/graphql', { query: '{ order(id: 1) { twin(id: 4) } }' });
+      return [body.data.order.twin, JSON.stringify(body)];
+    };
+    expect((await ask(['guards']))[0]).toBe(4);
+    expect(await ask([])).toEqual([null, expect.stringContaining('SECURITY_MISCONFIGURED')]);
   });
 
   it('gives each message its own', async () => {

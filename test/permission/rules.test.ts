@@ -20,6 +20,13 @@ describe('a deny', () => {
     ['order:delete', 'order:read', true],
     ['order:delete:7', 'order:delete', false],
     ['order:delete:7', 'order:delete:8', true],
+    ['order:delete:7', 'order:delete:07', false],
+    ['order:delete:7', 'order:delete:8,+7.0', false],
+    ['order:delete:7', 'order:delete:0x7', false],
+    ['order:delete:7', 'order:delete:70', true],
+    ['order:delete:9007199254740993', 'order:delete:09007199254740993', false],
+    ['order:delete:9007199254740992', 'order:delete:9007199254740993', true],
+    ['order:*:0a1b2c3d-0000-4000-8000-00000000000f', 'order:read:{0A1B2C3D00004000800000000000000F}', false],
     ['*:delete', 'invoice:delete:1', false],
     ['invoice,order:delete', 'order:delete', false],
     ['order:delete', 'invoice,order:delete', false],
@@ -250,6 +257,9 @@ describe('a malformed rule', () => {
     ['null', [null]],
     ['a deny of nothing', [{ deny: undefined }]],
     ['a deny of a list', [{ deny: ['order'] }]],
+    ['a placeholder', [{ deny: 'order:delete:{id}' }]],
+    ['a question mark', [{ deny: 'order:delete:?' }]],
+    ['a space', [{ deny: 'order:update, delete' }]],
     ['an empty deny', [{ deny: '' }]],
     ['too many', Array(1001).fill({ deny: 'order' })],
     ['too many values', Array(11).fill({ allow: 'order', when: { a: { in: Array(1000).fill(1) } } })],
@@ -344,7 +354,11 @@ describe('permittedWhere', () => {
     fc.dictionary(fc.constantFrom('and', 'or'), fc.array(flat, { maxLength: 3 }), { minKeys: 1 }),
   );
   const rule = fc
-    .tuple(fc.constantFrom('allow', 'allow', 'deny'), permission, fc.option(when))
+    .tuple(
+      fc.constantFrom('allow', 'allow', 'deny'),
+      permission.filter((text) => !text.includes(' ')),
+      fc.option(when),
+    )
     .map(([kind, text, when]) => ({ [kind]: text, ...(when && { when }) }));
   const id = fc.constantFrom('a', 'b', 'A', 'c', '*', 'a,b', '', null);
   const story = fc.record({

@@ -1,4 +1,5 @@
 import { createParamDecorator, type ExecutionContext } from '@nestjs/common';
+import { ConfigurationError } from '../../errors/system.errors';
 import { findCurrentCaller } from '../../subject/current-caller';
 import type { Awaitable } from '../../support/types';
 
@@ -25,9 +26,13 @@ export function keepRecord(context: ExecutionContext, record: unknown): void {
   records.set(keyOfCall(context), record);
 }
 
-const recordParameter = createParamDecorator((_: unknown, context: ExecutionContext) =>
-  records.get(keyOfCall(context)),
-);
+const recordParameter = createParamDecorator((_: unknown, context: ExecutionContext) => {
+  const record = records.get(keyOfCall(context));
+  if (record) return record;
+  throw new ConfigurationError(
+    `No guard has loaded the record for ${context.getHandler().name}. For a field resolver, give GraphQLModule fieldResolverEnhancers: ['guards'].`,
+  );
+});
 
 /** The record that `@RequiresPermissions(…, { record })` has loaded and checked. */
 export function LoadedRecord(): ParameterDecorator {

@@ -3,7 +3,7 @@ import { foreignIdText } from '../foreign-id';
 import type { PermissionResolver } from '../permission';
 import type { Steps } from '../steps';
 import { isPlainWildcard, partsOf, toPermission, WildcardPermission } from '../wildcard-permission';
-import { ANY, type Grant, toGrant } from '../wildcard-syntax';
+import { ANY, type Grant, toGrant, wordsOf } from '../wildcard-syntax';
 import { ALWAYS, type Condition } from './condition';
 import { type Matcher, matcherOf } from './match-condition';
 import { ConditionReader } from './read-condition';
@@ -72,7 +72,9 @@ function readRule(given: unknown, syntax: RuleSyntax, refuse: (problem: string) 
   const key = isDeny ? 'deny' : 'allow';
   let grant: Grant | undefined;
   try {
-    grant = readPermission((rule as Rule)[key], isDeny, syntax);
+    const read = readPermission((rule as Rule)[key], isDeny, syntax);
+    if (isDeny || 'when' in rule) checkWords(read);
+    grant = read;
     const stray = Object.keys(rule).find((name) => name !== key && name !== 'when');
     if (stray !== undefined) throw new Error(`It has the unknown key ${JSON.stringify(stray.slice(0, 50))}.`);
     if (!('when' in rule)) return unconditional(grant, isDeny);
@@ -110,6 +112,13 @@ function readPermission(text: unknown, isDeny: boolean, { resolver, caseSensitiv
   if (!isDeny && permission.keepsCase && !caseSensitive) throw new Error('It heeds letter case, and others do not.');
   const parts = partsOf(permission, caseSensitive).map((part) => (typeof part === 'string' ? detach(part) : part));
   return toGrant(detach(text), parts);
+}
+
+/** These are legal in a permission, but a deny with one would match nothing that its author meant. */
+function checkWords({ parts }: Grant): void {
+  const odd = parts.flatMap((part) => [...wordsOf(part)]).find((word) => /[{}]|^\?$|^\s|\s$/.test(word));
+  if (odd === undefined) return;
+  throw new Error('Its permission has a placeholder, or a space around a word. For all records, leave the id out.');
 }
 
 function asJson(this: Record<string, unknown>, key: string, value: unknown): unknown {

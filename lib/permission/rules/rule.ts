@@ -20,11 +20,14 @@ export interface When {
 }
 
 type StartOf<P extends string> = P extends `${infer First}:${infer Rest}` ? First | `${First}:${StartOf<Rest>}` : P;
-type Pattern<P extends string> = string extends P ? string : StartOf<P> | `${string}${'*' | ','}${string}`;
+type FirstOf<P extends string> = P extends `${infer First}:${string}` ? First : P;
+type Widened<First extends string> =
+  `${First}:${string}${'*' | ','}${string}` | `${First},${string}` | '*' | `*:${string}`;
+type Pattern<P extends string> = string extends P ? string : StartOf<P> | Widened<FirstOf<P>>;
 
 /**
  * Allows or denies a permission, on every record or on those that `when` describes. A deny always wins. Given your own
- * permissions as `P`, it takes only those, their first parts, and what has a wildcard or a list.
+ * permissions as `P`, it takes only those, their first parts, and what starts like one and has a wildcard or a list.
  */
 export type Rule<P extends string = string> =
   { allow: Pattern<P>; deny?: never; when?: When } | { deny: Pattern<P>; allow?: never; when?: When };

@@ -58,6 +58,8 @@ export const rules: Rule<ShiroTypes['permission']>[] = [
   { deny: 'order:read:7' },
   // @ts-expect-error a misspelt permission
   { deny: 'order:udpate' },
+  // @ts-expect-error a misspelt permission
+  { deny: 'ordr:*' },
   // @ts-expect-error both
   { allow: 'order', deny: 'order' },
   // @ts-expect-error no such operator
