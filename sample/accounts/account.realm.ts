@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import type { AuthorizationInfo, StoredCredentials } from 'nestjs-shiro';
+import type { AuthorizationInfo, RealmContext, StoredCredentials } from 'nestjs-shiro';
 import { ShiroUser, TypeOrmRealm } from 'nestjs-shiro/typeorm';
 import { EVERYTHING } from '../admin/holdings';
 import { Database } from '../database/database';
@@ -11,12 +11,12 @@ export class AccountRealm extends TypeOrmRealm {
     super(database.source);
   }
 
-  override async doGetAuthorizationInfo(username: string): Promise<AuthorizationInfo | null> {
-    const grants = await super.doGetAuthorizationInfo(username);
+  override async doGetAuthorizationInfo(username: string, context?: RealmContext): Promise<AuthorizationInfo | null> {
+    const grants = await super.doGetAuthorizationInfo(username, context);
     const isClerk = [...(grants?.roles ?? [])].includes('clerk');
     // With any deny, an admin would no longer hold `*`, which the rule editor asks for.
     const isAdmin = [...(grants?.permissions ?? [])].includes(EVERYTHING);
-    return isClerk && !isAdmin ? { ...grants, rules: clerkRules(username) } : grants;
+    return isClerk && !isAdmin ? { ...grants, rules: [...(grants?.rules ?? []), ...clerkRules(username)] } : grants;
   }
 
   /** The option `upgradeHashes` does the same, but its write would not reach the data file. */

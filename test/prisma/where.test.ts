@@ -32,12 +32,12 @@ const VOCABULARY: lists.Vocabulary = {
     at: DATES,
     zoned: DATES,
   },
-  bounds: { open: [], name: [], title: [], code: [], uuid: [] },
+  bounds: { open: [], name: [], title: [], code: [], uuid: [], state: ['new', 'Paid', 'other'] },
   ids: {
     id: ['1', '2', '3', '01', '4.0', '5abc', '4294967297', '9'.repeat(30)],
     big: ['9', '10', '09', String(BIG)],
-    name: TEXTS,
-    title: TEXTS,
+    name: lists.ID_TEXTS,
+    title: lists.ID_TEXTS,
     code: ['ab', 'ABC'],
     uuid: [uuidOf(1), uuidOf(2).toUpperCase(), uuidOf(3).replaceAll('-', ''), '0'],
     state: ['NEW', 'Paid', '1'],
@@ -182,6 +182,12 @@ describe.skipIf(!serverUrl)('toPrismaWhere', () => {
     expect(await list(granting(16_000, 3))).toEqual([60, 63, 66, 69]);
     expect(await list(granting(100_000, 1))).toEqual(records.slice(60).map(({ id }) => id));
     expect(() => list(granting(16_001, 3))).toThrow('has 16001 values to send, and Prisma takes 16000');
+  });
+
+  it('refuses a field that the client omits, since the check never sees it', () => {
+    const client = new prisma.constructor({ adapter: prisma._engineConfig.adapter, omit: { item: { small: true } } });
+    expect(() => toPrismaWhere(allowing({ small: 1 }), client.item)).toThrow('does not omit');
+    expect(() => toPrismaWhere(allowing({ small: 1 }), prisma.item)).not.toThrow();
   });
 
   it('needs no model for integers, booleans and dates that are allowed', async () => {

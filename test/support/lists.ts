@@ -59,6 +59,9 @@ export type List = (condition: Condition) => Promise<number[]>;
 
 export const setOf = (rules: any[], permissions: string[] = [], caseSensitive = false) =>
   new PermissionSet(permissions, { rules, caseSensitive });
+/** In a rule, a placeholder, or a word with a space around it, is taken for a mistake. */
+export const ID_TEXTS = TEXTS.filter((text) => !/[{}]|^\?$|^\s|\s$/.test(text));
+
 export const allowing = (when: object) => setOf([{ allow: 'item', when }]).permittedWhere('item');
 export const denying = (when: object) => setOf([{ deny: 'item', when }], ['*']).permittedWhere('item');
 

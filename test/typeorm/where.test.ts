@@ -70,11 +70,17 @@ const VOCABULARY: lists.Vocabulary = {
     at: DATES,
     zoned: DATES,
   },
-  bounds: { open: [], big: [1, 9, 9.5, 2 ** 53 - 1] },
+  bounds: {
+    open: [],
+    big: [1, 9, 9.5, 2 ** 53 - 1],
+    name: TEXTS.filter((text) => !/^[1-9]\d*$/.test(text)),
+    state: ['new', 'Paid', 'paid', 'other'],
+    day: ['2024-05-01', '2024-5-1', '2024-', '2024-05-02'],
+  },
   ids: {
     id: ['1', '2', '3', '01', '4.0', '5abc', '9'.repeat(30)],
     big: ['9', '10', '09', BIG, '9007199254740992'],
-    name: TEXTS,
+    name: lists.ID_TEXTS,
     code: ['ab', 'ABC'],
     uuid: [uuidOf(1), uuidOf(2).toUpperCase(), uuidOf(3).replaceAll('-', ''), '0'],
     state: ['NEW', 'Paid', '1'],
@@ -268,6 +274,41 @@ describeOnDatabases('toTypeOrmWhere', (db) => {
     await expect(owners.findBy(where)).rejects.toThrow('was not found in "Owner"');
   });
 
+  it("passes no row whose relation is not there, in that relation's place", async () => {
+    const permitted = toTypeOrmWhere(denying({ name: 'owner 2' }), source.getRepository(Owner));
+    const owned = records.filter(({ ownerId }) => ownerId === 1).map(({ id }) => id);
+    expect(await idsOf({ owner: permitted })).toEqual(owned);
+  });
+
+  it('refuses a day that TypeORM would load as another, and a number as a bound for text', () => {
+    const where = (when: object) => () => toTypeOrmWhere(allowing(when), items);
+    expect(where({ name: { gt: '200' } })).toThrow(ConfigurationError);
+    // Its driver is then at odds with the process.
+    const { options } = source as any;
+    const { timezone } = options;
+    onTestFinished(() => void (vi.unstubAllEnvs(), (options.timezone = timezone)));
+    vi.stubEnv('TZ', 'America/New_York');
+    expect(where({ day: '2024-05-01' })).not.toThrow();
+    options.timezone = 'Z';
+    if (db.name === 'MariaDB') expect(where({ day: '2024-05-01' })).toThrow('the day before');
+    else expect(where({ day: '2024-05-01' })).not.toThrow();
+  });
+
+  it("refuses a subclass's column in its parent's repository", async () => {
+    const id = { type: 'int', primary: true } as const;
+    const inheritance = { pattern: 'STI', column: { type: 'varchar', name: 'type' } } as const;
+    class Doc {}
+    class Memo extends Doc {}
+    const entities = [
+      new EntitySchema<any>({ name: 'Doc', target: Doc, inheritance, columns: { id } }),
+      new EntitySchema<any>({ name: 'Memo', target: Memo, type: 'entity-child', columns: { level: { type: 'int' } } }),
+    ];
+    const docs = await db.createDataSource({ entities });
+    const where = (when: object, type: any) => () => toTypeOrmWhere(denying(when), docs.getRepository(type));
+    expect(where({ level: 1 }, Doc)).toThrow("is a subclass's");
+    for (const allowed of [where({ id: 1 }, Doc), where({ id: 1, level: 1 }, Memo)]) expect(allowed).not.toThrow();
+  });
+
   it('serves an update and a delete', async () => {
     await addRows([{ name: 'mine' }, { name: 'MINE' }]);
     const where = toTypeOrmWhere(allowing({ name: 'mine' }), items);
@@ -311,7 +352,7 @@ describeOnDatabases('toTypeOrmWhere', (db) => {
         const set = setOf([{ deny: `item:read:${id}` }], ['*'], caseSensitive);
         const listed = await idsOf({ [field]: onlyPermitted(set.permittedValues('item:read:?'), items, field) });
         const isOpen = (value: unknown) =>
-          value === null || (isWord(String(value)) && set.implies(`item:read:${value}`));
+          value === null || (isWord(String(value)) && set.impliesOn('item:read:{value}', { value }));
         const allowed = records.filter((record) => isOpen(record[field]));
         const sure = allowed.filter((record) => !/[σς]/i.test(id) || !/[σς]/i.test(record[field]));
         expect(

@@ -1,5 +1,5 @@
 import { ConfigurationError } from '../../errors/system.errors';
-import { compareValues } from '../../permission/rules/compare-values';
+import { compareValues, compareWithBound } from '../../permission/rules/compare-values';
 import type { FieldValue, Order } from '../../permission/rules/condition';
 import { quote } from '../../support/logger';
 
@@ -56,16 +56,16 @@ export function memberComparisons<Filter>(
   among: (members: string[]) => Filter,
   misfit: Misfit,
 ): Comparisons<Filter> {
-  const meeting = (value: Value, signs: readonly number[]): string[] =>
+  const meeting = (value: Value, signs: readonly number[], compare = compareValues): string[] =>
     members
       .filter((member) => {
-        const sign = Math.sign(compareValues(member, value));
+        const sign = Math.sign(compare(member, value));
         return Number.isNaN(sign) ? misfit(value) : signs.includes(sign);
       })
       .map(String);
   return {
     among: (values) => among([...new Set(values.flatMap((value) => meeting(value, [0])))]),
-    ordered: (order, value) => among(meeting(value, SIGNS[order])),
+    ordered: (order, value) => among(meeting(value, SIGNS[order], compareWithBound)),
     amongIds: ({ ids, caseSensitive }) =>
       among(members.map(String).filter((member) => ids.includes(caseSensitive ? member : member.toLowerCase()))),
   };

@@ -16,7 +16,7 @@ export interface Field {
   readonly members: readonly string[] | undefined;
 }
 
-/** The fields that are neither a relation nor a list. */
+/** The fields that are neither a relation nor a list, and that the client does not omit. */
 export interface ModelSchema {
   readonly name: string;
   readonly fields: ReadonlyMap<string, Field>;
@@ -25,7 +25,10 @@ export interface ModelSchema {
 interface Delegate {
   name?: unknown;
   fields?: object;
-  $parent?: { _engineConfig?: { inlineSchema?: unknown; activeProvider?: unknown } };
+  $parent?: {
+    _globalOmit?: Record<string, Record<string, unknown>>;
+    _engineConfig?: { inlineSchema?: unknown; activeProvider?: unknown };
+  };
 }
 
 const TEXT_OR_COMMENT = /"(?:[^"\\\n]|\\.)*"|\/\/.*|\/\*[^]*?\*\//g;
@@ -44,7 +47,11 @@ export function schemaOf(model: object): ModelSchema {
   }
   const models = known.get(config) ?? new Map<string, ModelSchema>();
   known.set(config, models);
-  if (!models.has(name)) models.set(name, readModel(config.inlineSchema, name, new Set(Object.keys(fields))));
+  if (!models.has(name)) {
+    const omitted = $parent?._globalOmit?.[name[0]!.toLowerCase() + name.slice(1)];
+    const loaded = Object.keys(fields).filter((field) => omitted?.[field] !== true);
+    models.set(name, readModel(config.inlineSchema, name, new Set(loaded)));
+  }
   return models.get(name)!;
 }
 

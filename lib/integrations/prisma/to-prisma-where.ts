@@ -116,7 +116,7 @@ class Translation {
     const field = schema.fields.get(name);
     if (field && field.type !== 'Json') return field;
     throw new ConfigurationError(
-      `${CALLER} needs a field that is no relation, list or Json. ${quote(name)} of ${schema.name} is not one.`,
+      `${CALLER} needs a field that is no relation, list or Json, and that the client does not omit. ${quote(name)} of ${schema.name} is not one.`,
     );
   }
 }

@@ -20,6 +20,17 @@ export function compareValues(actual: unknown, stated: NonNullable<FieldValue>):
   return compareAcrossKinds(actual, stated);
 }
 
+/** The same for a bound. One that is a number's text orders numbers: as a text, 1000 would come before 200. */
+export function compareWithBound(actual: unknown, bound: NonNullable<FieldValue>): number {
+  return typeof actual === 'string' && isNumberText(bound)
+    ? compareDecimals(actual, bound)
+    : compareValues(actual, bound);
+}
+
+export function isNumberText(value: unknown): value is string {
+  return typeof value === 'string' && DECIMAL.test(value);
+}
+
 function compareAcrossKinds(actual: unknown, stated: string | number | Date): number {
   if (typeof stated === 'object') {
     const time = actual instanceof Date ? actual.getTime() : typeof actual === 'string' ? parseInstant(actual) : NaN;

@@ -1,4 +1,4 @@
-import { compareValues } from './compare-values';
+import { compareValues, compareWithBound } from './compare-values';
 import type { Condition, FieldValue, Order } from './condition';
 
 export type Fields = Readonly<Record<string, unknown>>;
@@ -54,7 +54,7 @@ function ordered(field: string, value: NonNullable<FieldValue>, kind: Order): Ma
   return (record) => {
     const actual = record[field];
     if (actual === null) return false;
-    const order = compareValues(actual, value);
+    const order = compareWithBound(actual, value);
     if (Number.isNaN(order)) return field;
     return order === 0 ? ifEqual : order < 0 === ifLess;
   };

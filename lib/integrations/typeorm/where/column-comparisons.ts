@@ -1,5 +1,6 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
 import { ConfigurationError } from '../../../errors/system.errors';
+import { isNumberText } from '../../../permission/rules/compare-values';
 import { quote } from '../../../support/logger';
 import {
   asNumber,
@@ -48,7 +49,14 @@ export function comparisonsFor(
       `${CALLER} needs a column that is loaded as it is stored: no relation, array, transformer or select: false. ${label} is not one.`,
     );
   }
+  if (metadata.childEntityMetadatas.length > 0 && !isDeclaredFor(metadata, column)) {
+    throw new ConfigurationError(`${CALLER} needs a column that every row is loaded with. ${label} is a subclass's.`);
+  }
   return new ColumnKinds(dataSource, column, label, writer).comparisons();
+}
+
+function isDeclaredFor({ target: entity }: EntityMetadata, { target }: Column): boolean {
+  return target === entity || (typeof target === 'function' && Object.prototype.isPrototypeOf.call(target, entity));
 }
 
 function isLoadedAsStored(column: Column): boolean {
@@ -186,6 +194,11 @@ class ColumnKinds {
 
   private text(): ColumnComparisons {
     const { type, writer } = this;
+    if (type === 'date' && this.loadsAnotherDay()) {
+      throw new ConfigurationError(
+        `${CALLER} cannot use ${this.label}: in this process's time zone TypeORM loads it as the day before. Let the column's utc option agree with the driver's time zone.`,
+      );
+    }
     const misfit = this.misfit(type === 'date' ? "a day, which TypeORM loads as a text such as '2030-01-31'" : 'text');
     const asText = (value: Value): string =>
       typeof value === 'string' && isStorableText(value) ? value : misfit(value);
@@ -194,10 +207,22 @@ class ColumnKinds {
       type === 'uuid' ? amongUuids(texts) : all([...this.byIndex(texts), text.among(texts)]);
     return {
       among: (values) => among(values.map(asText)),
-      ordered: (order, value) => this.ordered(order, text.value(asText(value)), text.exact),
+      ordered: (order, value) =>
+        this.ordered(order, text.value(isNumberText(value) ? misfit(value) : asText(value)), text.exact),
       amongIds: (ids, isDeny) => (type === 'uuid' ? amongUuids(ids.ids) : text.amongIds(ids, isDeny)),
       isReadable: writer.dialect === 'sqlite' ? (column) => `TYPEOF(${column}) = 'text'` : undefined,
     };
+  }
+
+  /** The driver makes a day into midnight of its zone, and TypeORM reads the day off that in UTC or in local time. */
+  private loadsAnotherDay(): boolean {
+    const { dialect } = this.writer;
+    const { timezone = 'local', dateStrings } = this.dataSource.options as { timezone?: string; dateStrings?: unknown };
+    if (dialect === 'sqlite' || dateStrings === true || [dateStrings].flat().includes('DATE')) return false;
+    const zone = dialect === 'mysql' && timezone !== 'local' ? timezone : '';
+    return ['2030-01-15', '2030-07-15'].some(
+      (day) => this.dataSource.driver.prepareHydratedValue(new Date(`${day}T00:00${zone}`), this.column) !== day,
+    );
   }
 
   private loadedText(column: string): string {

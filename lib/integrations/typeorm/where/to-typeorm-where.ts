@@ -4,7 +4,7 @@ import { notACondition } from '../../lists/comparisons';
 import { dataSourceOf, dialectOf } from '../sql-database';
 import { CALLER, type ColumnComparisons, comparisonsFor } from './column-comparisons';
 import { ownKey } from './own-key';
-import { all, any, EVERY_ROW, isNull, NO_ROW, type Sql, SqlWriter, unless } from './sql-writer';
+import { all, any, EVERY_ROW, isNotNull, isNull, NO_ROW, type Sql, SqlWriter, unless } from './sql-writer';
 
 /**
  * A `where` that selects the rows for which `isPermittedOn` holds. Spread it to add conditions of your own:
@@ -21,7 +21,10 @@ export function toTypeOrmWhere<Entity extends ObjectLiteral>(
   const { metadata, manager } = repository;
   const dataSource = dataSourceOf(manager);
   const writer = new SqlWriter(dialectOf(dataSource));
-  const sql = new Translation((field) => comparisonsFor(dataSource, metadata, field, writer)).whole(condition);
+  const permitted = new Translation((field) => comparisonsFor(dataSource, metadata, field, writer)).whole(condition);
+  // In a relation's place, a row that is not joined is all NULLs, which would pass every deny.
+  const exists = metadata.primaryColumns.slice(0, 1).map(({ propertyPath }) => on(propertyPath, isNotNull));
+  const sql = all([...exists, permitted]);
   const key = ownKey(metadata, writer.name);
   // TypeORM passes the key with the query's alias before it, if the query has one.
   const operator = Raw((path) => `(${sql(path.slice(0, -key.length))})`, writer.parameters);
