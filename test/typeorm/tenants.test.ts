@@ -1,15 +1,19 @@
+import { Controller, Get } from '@nestjs/common';
 import {
   ConfigurationError,
   digest,
   HashedCredentialsMatcher,
   IncorrectCredentialsError,
+  RequiresPermissions,
   UnknownAccountError,
   UsernamePasswordToken,
 } from 'nestjs-shiro';
 import { type AccountQueries, type AccountTables, TypeOrmRealm, type TypeOrmRealmOptions } from 'nestjs-shiro/typeorm';
 import { DataSource } from 'typeorm';
-import { beforeAll, describe, expect, it } from 'vitest';
+import { beforeAll, describe, expect, it, vi } from 'vitest';
+import { startApp } from '../support/app';
 import { describeOnDatabases } from '../support/databases';
+import { at, byHeader } from '../tenants/support';
 import { heldBy, managerOf, queriesDuring, runSql } from './helpers';
 
 const tenant = 'ship';
@@ -46,6 +50,13 @@ const separateQueries = {
 
 const NOTHING = { roles: [], permissions: [] };
 const md5 = (password: string) => digest(password, { algorithm: 'MD5' });
+
+@Controller()
+class HelmController {
+  @RequiresPermissions('helm:soft')
+  @Get('helm')
+  helm() {}
+}
 
 describeOnDatabases("TypeOrmRealm's tenant column", (db) => {
   let dataSource: DataSource;
@@ -212,6 +223,87 @@ describeOnDatabases("TypeOrmRealm's tenant column", (db) => {
     expect(logger.text()).toBe('');
   });
 
+  it('may not be left out with separate accounts, whose failed logins are counted in each tenant', async () => {
+    const { login, logger, checked } = setUp('separate', { tables: plain, everyTenant: true });
+    await checked;
+    expect(logger.text('error')).toContain("everyTenant is only for 'shared' accounts");
+    await expect(login('bob', 'made-up')).rejects.toThrow(ConfigurationError);
+  });
+
+  it('may be a constant, which keeps the accounts to one tenant', async () => {
+    const account = "SELECT username, password, 'ops' AS tenant FROM crew WHERE username = :username";
+    const { login } = setUp('separate', { principal: undefined, queries: { tenancy: 'separate', account } });
+    expect((await login('bob', 'ops')).getPrincipal()).toBe('bob');
+    await expect(login('bob', 'acme')).rejects.toThrow(UnknownAccountError);
+  });
+
+  it('serves one shared login over HTTP, until its membership is deleted', async () => {
+    await runSql(
+      dataSource,
+      `INSERT INTO crew VALUES ('acme', 4, 'di', '${await md5('pw')}');
+      INSERT INTO crew_post VALUES ('acme', 4, 1), ('brig', 4, 1);`,
+    );
+    const { visitor, manager } = await startApp('express', {
+      options: {
+        realms: [setUp('shared', { tables: shared }).realm],
+        tenants: { accounts: 'shared', resolve: byHeader },
+      },
+      controllers: [HelmController],
+    });
+    const browser = visitor();
+    const statuses = () =>
+      Promise.all(['brig', 'acme', 'made-up'].map(async (it) => (await browser.get('/helm', at(it))).status));
+    expect(await statuses()).toEqual([401, 401, 401]);
+    await browser.post('/auth/login', { username: 'di', password: 'pw' }, at('acme'));
+    expect(await statuses()).toEqual([200, 403, 403]);
+    await dataSource.query("DELETE FROM crew_post WHERE ship = 'brig' AND crew = 4");
+    await manager.clearCachedAuthorization({ id: 4, username: 'di' }, { tenant: 'brig' });
+    expect(await statuses()).toEqual([403, 403, 403]);
+  });
+
+  if (db.name === 'PostgreSQL') {
+    const uuid = '0b1f6c1e-52a7-4c0d-9d55-3f2a1b7c8e90';
+    const strangers = ['07', '7x', '7.0', '40000', '3000000000', '9'.repeat(30), uuid.replaceAll('-', '')];
+
+    it.each([
+      ['smallint', '7'],
+      ['integer', '7'],
+      ['bigint', '9223372036854775807'],
+      ['numeric', '7'],
+      ['uuid', uuid],
+      ['char(9)', 'acme'],
+      ['varchar(9)', 'acme'],
+      ['fleet', 'acme'],
+    ])('of the type %s takes any name, and unless it is an enum uses its index', async (type, name) => {
+      const table = `by_${type.replace(/\W/g, '')}`;
+      if (type === 'fleet') await dataSource.query("CREATE TYPE fleet AS ENUM ('acme')");
+      await runSql(
+        dataSource,
+        `CREATE TABLE ${table} (org ${type} UNIQUE, id int, username text, password text);
+        INSERT INTO ${table} VALUES ('${name}', 1, 'ann', '${await md5('pw')}');`,
+      );
+      const account = `SELECT id, username, password, org AS tenant FROM ${table} WHERE username = :username`;
+      for (const options of [
+        { queries: { tenancy: 'separate', account } },
+        { tables: { users: { table, tenant: 'org' } } },
+      ] satisfies TypeOrmRealmOptions[]) {
+        const { login, realm, checked } = setUp('separate', options);
+        await checked;
+        for (const stranger of strangers) await expect(login('ann', stranger)).rejects.toThrow(UnknownAccountError);
+        const queries = vi.spyOn(dataSource, 'query');
+        const token = new UsernamePasswordToken('ann', 'pw');
+        expect(await realm.doGetAuthenticationInfo(token, { tenant: name, accounts: 'separate' })).not.toBeNull();
+        const [[sql, values], ...more] = queries.mock.calls;
+        queries.mockRestore();
+        const plan = await dataSource.transaction(async (manager) => {
+          await manager.query('SET LOCAL enable_seqscan = off');
+          return JSON.stringify(await manager.query(`EXPLAIN ${sql}`, values));
+        });
+        expect([more, /Index Cond: [^"]* = /.test(plan)]).toEqual([[], type !== 'fleet']);
+      }
+    });
+  }
+
   it('answers no subclass that drops the context', async () => {
     for (const tables of [shared, plain]) {
       const { realm, checked } = setUp('shared', { tables });
@@ -244,6 +336,10 @@ it.each<[any, RegExp]>([
   [{ tables: { ...separate, superAdmin: { where: { id: 1 }, roles: ['a'], everyTenant: true } } }, /only for 'shared'/],
   [{ tables: shared, everyTenant: true }, /for a realm with no tenant column/],
   [{ queries: separateQueries, upgradeHashes: { table: 'crew' } }, /upgradeHashes.tenant must name a column/],
+  [
+    { queries: { ...separateQueries, account: 'SELECT *, :tenant AS tenant FROM crew WHERE username = :username' } },
+    /the account's own tenant/,
+  ],
   [{ queries: { ...sharedQueries, tenancy: undefined } }, /queries.tenancy is required/],
   [{ queries: { tenancy: 'shared', account: sharedQueries.account } }, /queries.members is required/],
   [{ queries: { ...sharedQueries, members: "SELECT ':tenant' FROM a WHERE b = :id" } }, /:tenant out of quotes/],

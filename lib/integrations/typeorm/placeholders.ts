@@ -16,6 +16,11 @@ export function usesTenant(sql: string | undefined): boolean {
   return sql !== undefined && TENANT.test(outsideQuotes(sql));
 }
 
+/** Does it give the name that it was asked about as its rows' `tenant`? */
+export function echoesTenant(sql: string): boolean {
+  return /(?<![:\w]):tenant(?:::\w+|\s+AS\s+\w+\s*\))?\s+(?:AS\s+)?["`]?tenant\b/i.test(sql);
+}
+
 /** Drivers fill in a parameter even there. */
 export function quotesTenant(sql: string): boolean {
   return sql.match(QUOTES_AND_COMMENTS)?.some((quoted) => /:tenant(?![\w.])/.test(quoted)) ?? false;

@@ -110,7 +110,7 @@ export interface TypeOrmRealmOptions {
   queries?: AccountQueries;
   /** Whether the ready-made tables have rules. Default: whether the data source has `ShiroUserRule` or `ShiroRoleRule`. */
   rules?: boolean;
-  /** Lets a realm with no tenant column serve an application with tenants, and grant the same in each. Default false. */
+  /** Lets a realm with no tenant column serve `'shared'` accounts, and grant the same in each tenant. Default false. */
   everyTenant?: boolean;
   /** Makes the principal `{ id, username }` with these further properties, each from a column: `{ deptId: 'dept_id' }`. */
   principal?: Readonly<Record<string, string>>;

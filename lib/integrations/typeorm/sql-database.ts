@@ -1,5 +1,6 @@
 import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
 import { ConfigurationError } from '../../errors/system.errors';
+import { MAY_BE_TENANT, TenantColumns } from './tenant-columns';
 
 export type Dialect = 'postgres' | 'mysql' | 'sqlite';
 export type Row = Record<string, unknown>;
@@ -38,6 +39,7 @@ export function isStorableText(text: string): boolean {
 /** Escapes names and binds `:named` parameters the way the data source's driver needs. */
 export class SqlDatabase {
   readonly dialect: Dialect;
+  private readonly tenantColumns = new TenantColumns((sql, parameters) => this.run(sql, parameters));
 
   constructor(private readonly dataSource: DataSource) {
     this.dialect = dialectOf(dataSource);
@@ -84,6 +86,11 @@ export class SqlDatabase {
   }
 
   query(sql: string, parameters: Row): Promise<Row[]> {
+    const comparesTenant = parameters.tenant !== undefined && sql.includes(MAY_BE_TENANT);
+    return comparesTenant ? this.tenantColumns.query(sql, parameters) : this.run(sql, parameters);
+  }
+
+  private run(sql: string, parameters: Row): Promise<Row[]> {
     const [text, values] = bindParameters(this.dataSource, sql, parameters);
     return this.dataSource.query<Row[]>(text, values);
   }

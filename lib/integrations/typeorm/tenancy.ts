@@ -1,8 +1,9 @@
 import { ConfigurationError } from '../../errors/system.errors';
 import type { RealmContext } from '../../realm/realm';
-import { usesTenant } from './placeholders';
+import { echoesTenant, usesTenant } from './placeholders';
 import type { AccountTables, TypeOrmRealmOptions } from './realm-options';
 import type { SqlDatabase } from './sql-database';
+import { MAY_BE_TENANT } from './tenant-columns';
 
 export type Tenancy = RealmContext['accounts'];
 
@@ -18,7 +19,7 @@ export function isTenant(db: SqlDatabase, column: string): string {
   const exact = `${db.exactText(column)} = ${db.exactText(':tenant')}`;
   if (db.dialect === 'sqlite') return exact;
   // The plain comparison is there for the index.
-  return `${db.dialect === 'postgres' ? db.asText(column) : column} = :tenant AND ${exact}`;
+  return `${column}${db.dialect === 'postgres' ? MAY_BE_TENANT : ' = :tenant'} AND ${exact}`;
 }
 
 /** A row that takes away and names no tenant does so in all of them. */
@@ -29,7 +30,7 @@ export function restrictsIn(db: SqlDatabase, column: string, effect?: string): s
 
 /** What follows "Realm X", if it is mapped for other accounts than the application has. */
 export function tenancyMismatch(options: TypeOrmRealmOptions, own: Tenancy, accounts: Tenancy): string | undefined {
-  if (own === accounts || options.everyTenant) return undefined;
+  if (own === accounts || (options.everyTenant && accounts !== 'separate')) return undefined;
   if (!accounts) return 'has a tenant column, but the application has no option tenants. Set it, or remove the column.';
   const remedy = options.queries
     ? `Set queries.tenancy to '${accounts}'`
@@ -37,6 +38,9 @@ export function tenancyMismatch(options: TypeOrmRealmOptions, own: Tenancy, acco
       ? 'Name a tenant column in tables.users'
       : 'Name a tenant column in the link tables, and none in tables.users';
   if (own) return `is mapped for '${own}' accounts, but the application's are '${accounts}'. ${remedy}.`;
+  if (accounts === 'separate') {
+    return `has no tenant column, so its accounts could log in to every tenant, with fresh guesses for each made-up name. ${remedy}. The option everyTenant is only for 'shared' accounts.`;
+  }
   return `has no tenant column, so its users would hold their grants in every tenant. ${remedy}. If that is meant, set the option everyTenant.`;
 }
 
@@ -51,6 +55,9 @@ function problemOf(options: TypeOrmRealmOptions, tenancy: Tenancy): string | und
   if (tenancy && everyTenant) return 'everyTenant is for a realm with no tenant column';
   if (!tenancy && Object.values<string | undefined>({ ...queries }).some(usesTenant)) {
     return 'queries.tenancy is required, because a query takes :tenant';
+  }
+  if (tenancy === 'separate' && queries && echoesTenant(queries.account)) {
+    return "queries.account must give the account's own tenant, not :tenant, or each made-up name would bring fresh guesses";
   }
   if (typeof upgradeHashes === 'object' && Boolean(upgradeHashes.tenant) !== (tenancy === 'separate')) {
     return "upgradeHashes.tenant must name a column with 'separate' accounts, and only then";
