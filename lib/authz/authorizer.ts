@@ -24,6 +24,18 @@ export function topicsOf(identities: Identities, place: Place): string[] {
   return [...placeTopics(place), ...new Set(identities.map(({ principal }) => ownerKey(principal, homeOf(place))))];
 }
 
+/** Of someone to whom no realm grants anything in the tenant. */
+class StrangerGrants extends Grants {}
+
+export function areOfMember(grants: Grants): boolean {
+  return !(grants instanceof StrangerGrants);
+}
+
+function joinGrants(found: readonly RealmGrants[], sources: readonly GrantSource[]): Grants {
+  const isStranger = sources[0]?.place.tenant !== undefined && found.every((grants) => 'isOfStranger' in grants);
+  return isStranger ? new StrangerGrants(found) : new Grants(found);
+}
+
 /** Gives a subject its grants, from the cache while the store's stamps say that they are current. */
 export class Authorizer {
   readonly noGrants: Grants;
@@ -55,7 +67,7 @@ export class Authorizer {
       if (!grants) return undefined;
       found.push(grants);
     }
-    return new Grants(found);
+    return joinGrants(found, sources);
   }
 
   /** @param stamps those of the plan's topics, if this request has read them already */
@@ -65,7 +77,7 @@ export class Authorizer {
     const stamp = cache ? (stamps ?? (await this.store.read(null, topics)).stamps).join() : '';
     const grants = await Promise.all(sources.map((from) => cache?.getOrLoad(from, stamp) ?? this.loadUncached(from)));
     if (sources.length > 1) sources.forEach(({ source }, index) => this.warnOfLooseDenies(source, grants[index]!));
-    return new Grants(grants);
+    return joinGrants(grants, sources);
   }
 
   /** Does any realm grant them anything in this tenant? */
@@ -123,6 +135,8 @@ export class Authorizer {
   }
 
   private async loadUncached({ source, principal, place }: GrantSource): Promise<RealmGrants> {
-    return this.compiler.compile(source.name, await this.loader.load(source, principal, place));
+    const listed = await this.loader.load(source, principal, place);
+    const grants = await this.compiler.compile(source.name, listed);
+    return place.tenant !== undefined && grantsNothing(listed) ? Object.assign(grants, { isOfStranger: true }) : grants;
   }
 }

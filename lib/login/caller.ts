@@ -1,10 +1,12 @@
 import { type Identities, withOwnPrincipals } from '../authc/identity';
 import { NO_TENANT, type Place, tenantOf } from '../authc/tenancy';
+import { areOfMember } from '../authz/authorizer';
 import type { Grants } from '../authz/grants';
 import type { SessionLossReason, ShiroError } from '../errors/shiro.error';
 import { ConfigurationError } from '../errors/system.errors';
 import type { Client } from '../session/client';
 import type { StoredSession } from '../session/session-repository';
+import { stackIn } from '../session/tenant-run-as';
 import type { SecurityCore } from './security-core';
 import { actingIdentities, type Standing } from './standing';
 
@@ -24,6 +26,10 @@ export class Caller {
   session?: StoredSession;
   /** Why the session that the client presented does not count. */
   lossReason?: SessionLossReason;
+  /** The key of the client's shared login, if that is cut off in this tenant and goes on in the others. */
+  loginElsewhere?: string;
+  /** Whoever logged in has been a member of the tenant during this call, so a check may have passed on that ground. */
+  wasMember?: boolean;
   /** The latest revocations that it made itself. They do not refuse its own login. */
   revocations: readonly string[] = NONE;
 
@@ -98,7 +104,9 @@ export class Caller {
   }
 
   become(standing: Standing): void {
-    if (this.entered) this.known = standing;
+    if (!this.entered) return;
+    this.known = standing;
+    if (this.entered.tenant !== undefined) this.wasMember ||= this.restsOnMembership(standing);
   }
 
   becomeGuest(): void {
@@ -121,6 +129,12 @@ export class Caller {
     const done = this.pending ? this.pending.then(work, work) : work();
     this.pending = done;
     return done;
+  }
+
+  private restsOnMembership({ identities, runAs, grants }: Standing): boolean {
+    if (runAs.length > 0)
+      return this.session !== undefined && stackIn(this.session.data, this.place)?.byMember === true;
+    return identities !== undefined && grants !== undefined && areOfMember(grants);
   }
 
   private throwFailure(): never {

@@ -2,20 +2,22 @@ import { ownerKey } from '../authc/keys';
 import type { Identities } from '../authc/identity';
 import { homeOf } from '../authc/tenancy';
 import { IncorrectCredentialsError } from '../errors/authentication.errors';
-import { loginTimeOf } from '../session/cutoffs';
 import type { StoredSession } from '../session/session-repository';
 import type { Caller } from './caller';
 
+export type CutOff = 'here' | 'everywhere';
+
 /** Has `revokeTenant` or `revokeEveryone` ended this session or token here? If it counts nowhere, its record goes. */
-export async function isCutOff(
+export async function whereCutOff(
   { core, place }: Caller,
   stored: StoredSession,
   stamps?: readonly string[],
-): Promise<boolean> {
+): Promise<CutOff | undefined> {
   const { here, forGood } = await core.cutoffs.of(place, stamps);
-  const since = loginTimeOf(stored);
-  if (since <= forGood) await core.sessions.end(stored.record.key, 'revoked').catch(() => {});
-  return since <= here;
+  if (!(await core.cutoffs.reaches(here, stored))) return undefined;
+  if (!(await core.cutoffs.reaches(forGood, stored))) return 'here';
+  await core.sessions.end(stored.record.key, 'revoked').catch(() => {});
+  return 'everywhere';
 }
 
 /** Refuses a login that began before a cut-off, and clears away the user's earlier ones, which a limit would count. */
@@ -25,6 +27,7 @@ export async function passCutoffs({ core, place }: Caller, [primary]: Identities
   if (since <= here) throw new IncorrectCredentialsError();
   if (forGood === 0) return;
   const owned = await sessions.ownedBy(ownerKey(primary.principal, homeOf(place)));
-  const ended = owned.flatMap((stored) => (loginTimeOf(stored) <= forGood ? stored.record : []));
+  const isEnded = await Promise.all(owned.map((stored) => cutoffs.reaches(forGood, stored)));
+  const ended = owned.flatMap(({ record }, index) => (isEnded[index] ? record : []));
   await sessions.endAll(ended, 'revoked');
 }

@@ -7,7 +7,7 @@ export function logOut(caller: Caller): Promise<void> {
     const { client, core, standing, place, tenantIfAny } = caller;
     await endPresented(caller, 'logout');
     caller.session = undefined;
-    caller.lossReason = undefined;
+    caller.lossReason = caller.loginElsewhere = undefined;
     caller.becomeGuest();
     client.sendSessionId?.(null);
     client.sendRememberToken?.(null);

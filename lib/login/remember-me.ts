@@ -5,7 +5,7 @@ import { loginTimeOf } from '../session/cutoffs';
 import { isWellFormed, keyOfSecret } from '../session/secret';
 import type { StoredSession } from '../session/session-repository';
 import type { Caller } from './caller';
-import { isCutOff } from './cut-off-logins';
+import { whereCutOff } from './cut-off-logins';
 import { isOvertakenByLogin } from './late-requests';
 import { logIn } from './login';
 import { replaceSession } from './session-handover';
@@ -24,7 +24,7 @@ export async function logInRemembered(caller: Caller, secret: string): Promise<v
     if (client.sendRememberToken && !(await isOvertakenByLogin(caller))) client.sendRememberToken(null);
     return;
   }
-  if (place.tenant !== undefined && (await isCutOff(caller, token))) return;
+  if (place.tenant !== undefined && (await whereCutOff(caller, token))) return;
 
   try {
     await logIn(caller, {

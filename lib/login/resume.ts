@@ -5,10 +5,11 @@ import type { SessionData } from '../session/session-data';
 import { runAsIn } from '../session/tenant-run-as';
 import type { ReadResult } from '../store/security.store';
 import type { Caller } from './caller';
-import { isCutOff } from './cut-off-logins';
+import { type CutOff, whereCutOff } from './cut-off-logins';
 import { endLapsedRunAs } from './lapsed-run-as';
 import { logInRemembered } from './remember-me';
 import { chooseAmongRivals, firstSecrets, hasRivalSecrets } from './rival-secrets';
+import { findStandIn } from './stand-in-session';
 import { actingIdentities, type Standing } from './standing';
 
 /** After a longer wait for its grants, a session is looked up again: it may have been ended meanwhile. */
@@ -47,8 +48,8 @@ async function resumeSession(caller: Caller, key: string): Promise<void> {
   if (recent !== known) await sessions.linkOnce(caller.session, place);
   // The stamps just read are this user's only if the session is as it was last time.
   const ownStamps = recent === known ? stamps : undefined;
-  if (place.tenant !== undefined && (await isCutOff(caller, { record, data }, ownStamps)))
-    return lose(caller, 'revoked');
+  const cutOff = place.tenant !== undefined && (await whereCutOff(caller, { record, data }, ownStamps));
+  if (cutOff) return loseToCutOff(caller, key, cutOff);
   if (data.runAsIn && (await endLapsedRunAs(caller, { record, data }))) return resumeSession(caller, key);
   const cached = ownStamps && authorizer.cachedGrants(recent.plan, ownStamps);
   if (cached) return caller.become(standingOf(data, place, cached));
@@ -57,8 +58,16 @@ async function resumeSession(caller: Caller, key: string): Promise<void> {
   await loadGrants(caller, standingOf(data, place), ownStamps);
   if (performance.now() - startedAt < MAX_UNCHECKED_WAIT) return;
   const { session: latest } = await store.read(key, []);
-  if (latest === null || typeof latest === 'string') lose(caller, latest);
-  else if (place.tenant !== undefined && (await isCutOff(caller, { record, data }))) lose(caller, 'revoked');
+  if (latest === null || typeof latest === 'string') return lose(caller, latest);
+  const cutOffSince = place.tenant !== undefined && (await whereCutOff(caller, { record, data }));
+  if (cutOffSince) await loseToCutOff(caller, key, cutOffSince);
+}
+
+async function loseToCutOff(caller: Caller, key: string, cutOff: CutOff): Promise<void> {
+  lose(caller, 'revoked');
+  if (cutOff === 'everywhere') return;
+  caller.loginElsewhere = key;
+  caller.session = await findStandIn(caller, key);
 }
 
 function lose(caller: Caller, found: ReadResult['session']): void {

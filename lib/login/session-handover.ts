@@ -1,5 +1,6 @@
 import type { HeldFactor } from '../authc/factor';
 import { type Identities, isSameUser } from '../authc/identity';
+import { MAX_ATTRIBUTES } from '../session/attributes';
 import { keysOfSecrets } from '../session/secret';
 import type { SessionEndReason } from '../session/security-events';
 import type { StoredSession } from '../session/session-repository';
@@ -25,12 +26,12 @@ export async function replaceSession(
   // Read again: a parallel request may have stored something while the password was being checked.
   const held = await sessionsOfClient(caller);
   const old = held.length === 1 ? held[0] : held.find(({ record }) => record.key === caller.session?.record.key);
-  const owner = old?.data.identities?.[0];
-  const inherits = old && !runsAsAnywhere(old.data) && (!owner || isSameUser(owner, who.identities[0]));
+  const elsewhere = held.find(({ record }) => record.key === caller.loginElsewhere);
+  const attributes = inherited([elsewhere, old], who.identities);
   const issued = await core.sessions.startSession(
     { ...who, address: client.address, userAgent: client.userAgent },
     place,
-    { attributes: inherits ? old.record.attributes : {}, remember, succeeds: old?.record.key },
+    { attributes, remember, succeeds: (elsewhere ?? old)?.record.key },
   );
   if (!issued) return undefined;
   let isConfirmed = false;
@@ -45,7 +46,18 @@ export async function replaceSession(
   const { secret, ...session } = issued;
   client.sendSessionId?.(secret);
   core.recentSessions.note(session.record, place);
+  caller.loginElsewhere = undefined;
   return (caller.session = session);
+}
+
+/** Of two attributes with one name, the later session's counts. */
+function inherited(sessions: readonly (StoredSession | undefined)[], [heir]: Identities): Record<string, string> {
+  const entries = sessions.flatMap((old) => {
+    const owner = old?.data.identities?.[0];
+    const inherits = old && !runsAsAnywhere(old.data) && (!owner || isSameUser(owner, heir));
+    return inherits ? Object.entries(old.record.attributes) : [];
+  });
+  return Object.fromEntries([...new Map(entries)].slice(-MAX_ATTRIBUTES));
 }
 
 /** Ends a record whose secret was never sent. It opens nothing, so a failure is only logged. */
@@ -56,7 +68,8 @@ export async function discard({ core }: Caller, { record }: StoredSession): Prom
 /** The client's sessions as they are stored now, also when a login for this request alone has set them aside. */
 function sessionsOfClient(caller: Caller): Promise<StoredSession[]> {
   const { session, client, place } = caller;
-  const presented = session && !hasRivalSecrets(client) ? [] : keysOfSecrets('session', client.sessionIds, place);
+  const isOnlyOne = session && !hasRivalSecrets(client) && caller.loginElsewhere === undefined;
+  const presented = isOnlyOne ? [] : keysOfSecrets('session', client.sessionIds, place);
   return findAll(caller, session ? [session.record.key, ...presented] : presented);
 }
 

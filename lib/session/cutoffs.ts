@@ -4,8 +4,9 @@ import { cutoffName, cutoffNotesKey, placeTopics, tenantTopic } from '../authc/k
 import { homeOf, type Place, tenantOf } from '../authc/tenancy';
 import type { GuardedStore } from '../store/guarded.store';
 import type { LocalChanges } from '../store/local-changes';
-import { contentOf, noteRecord } from '../store/note-record';
+import { contentOf, CUTOFF_GROUP, noteRecord } from '../store/note-record';
 import { Topic } from '../store/topics';
+import { decodeSessionData } from './session-data';
 import type { StoredSession } from './session-repository';
 
 /** No browser keeps a cookie for longer, so a note also outlasts the tokens of an earlier, longer `maxAge`. */
@@ -48,7 +49,8 @@ export class Cutoffs {
     const at = Date.now();
     const deadline = at + Math.max(MIN_NOTE_LIFE, 2 * this.longestLogin);
     try {
-      await store.createSession(noteRecord(owner, randomUUID(), { ...tenantOf({ tenant }), at }, deadline));
+      const note = noteRecord(owner, randomUUID(), { ...tenantOf({ tenant }), at }, deadline);
+      await store.createSession({ ...note, group: CUTOFF_GROUP });
       await store.invalidate(topic);
     } finally {
       changes.note(cutoffName(tenant));
@@ -69,6 +71,18 @@ export class Cutoffs {
     const everyone = ofAll?.get(undefined) ?? 0;
     const here = Math.max(everyone, ofTenants?.get(place.tenant) ?? 0);
     return { here, forGood: homeOf(place) === undefined ? everyone : here };
+  }
+
+  /** Did this login begin at or before a time of a `Cutoff`? */
+  async reaches(time: number, stored: StoredSession): Promise<boolean> {
+    if (time <= 0) return false;
+    if (loginTimeOf(stored) <= time) return true;
+    const { data, record } = stored;
+    if (data.since !== undefined || data.authenticated || record.remember === null) return false;
+    // An instance without tenants opened it from a token, and did not note how old that is.
+    const { session: token } = await this.store.read(record.remember, []);
+    if (token === null || typeof token === 'string') return true;
+    return (decodeSessionData(token.data)?.since ?? token.createdAt) <= time;
   }
 
   private timesOf(topic: string, stamp: string): Promise<Times> {

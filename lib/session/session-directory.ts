@@ -5,7 +5,7 @@ import { homeOf, type Tenancy, tenantOf } from '../authc/tenancy';
 import { ConfigurationError } from '../errors/system.errors';
 import { expiryOf } from '../store/security.store';
 import type { AppPrincipal, ForeignPrincipal, Principal } from '../support/types';
-import { type Cutoffs, loginTimeOf } from './cutoffs';
+import type { Cutoffs } from './cutoffs';
 import type { RevocationLog } from './revocation-log';
 import { isWellFormed } from './secret';
 import type { SessionRepository, StoredSession } from './session-repository';
@@ -58,11 +58,11 @@ export class SessionDirectory {
     this.checkRealm(realm);
     const { sessions, tenancy, cutoffs } = this.parts();
     const place = tenancy.placeOfAccount(options.tenant, 'sessions.list');
-    const cutoff = tenancy.accounts ? (await cutoffs.of(place)).here : -Infinity;
+    const cutoff = tenancy.accounts ? (await cutoffs.of(place)).here : 0;
     const found: SessionInfo[] = [];
     for (const owner of await sessions.links.ownersOf(id, homeOf(place))) {
       for (const { record, data, identity } of await this.recordsOf(owner, id, realm)) {
-        if (data.kind !== 'session' || loginTimeOf({ record, data }) <= cutoff) continue;
+        if (data.kind !== 'session' || (cutoff > 0 && (await cutoffs.reaches(cutoff, { record, data })))) continue;
         found.push({
           handle: record.key,
           ...identity,

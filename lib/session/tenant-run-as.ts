@@ -1,4 +1,4 @@
-import type { Identities } from '../authc/identity';
+import { type Identities, isSameUser } from '../authc/identity';
 import type { Place } from '../authc/tenancy';
 import { InvalidRequestError } from '../errors/system.errors';
 import type { SessionData, TenantStack } from './session-data';
@@ -14,6 +14,14 @@ export function stackIn({ runAsIn }: SessionData, { tenant }: Place): TenantStac
 /** Whom the session acts as in this place, the current one last. */
 export function runAsIn(data: SessionData, place: Place): readonly Identities[] {
   return (place.tenant === undefined ? data.runAs : stackIn(data, place)?.stack) ?? [];
+}
+
+/** As much of `stack` as the session has not released in this tenant. */
+export function stillHeld(data: SessionData, place: Place, stack: readonly Identities[]): readonly Identities[] {
+  if (place.tenant === undefined) return stack;
+  const held = runAsIn(data, place);
+  const released = stack.findIndex(([assumed], depth) => !held[depth] || !isSameUser(assumed, held[depth][0]));
+  return released < 0 ? stack : stack.slice(0, released);
 }
 
 export function withRunAs(

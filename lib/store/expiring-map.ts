@@ -18,6 +18,10 @@ export class ExpiringMap<V> {
     private readonly onDropped?: (value: V) => void,
   ) {}
 
+  get isFull(): boolean {
+    return this.entries.size >= this.capacity;
+  }
+
   get(key: string): V | undefined {
     const value = this.entries.get(key);
     if (value === undefined || this.expiryOf(value) > Date.now()) return value;

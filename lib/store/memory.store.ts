@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { aCount, aDuration, shape } from '../errors/option-checks';
 import type { Awaitable } from '../support/types';
 import { ExpiringMap } from './expiring-map';
-import { NOTE_GROUP } from './note-record';
+import { CUTOFF_GROUP, NOTE_GROUP } from './note-record';
 import {
   type Attempts,
   type CreateResult,
@@ -28,6 +28,7 @@ export interface MemoryStoreOptions {
 }
 
 const MIN_NOTES = 200_000;
+const MAX_CUTOFFS = 200_000;
 const MAX_TOMBSTONES = 20_000;
 const MAX_ATTEMPT_COUNTS = 200_000;
 const MAX_STAMPS = 50_000;
@@ -43,6 +44,7 @@ export class MemoryStore implements SecurityStore {
   private readonly anonymous: ExpiringMap<SessionRecord>;
   /** Apart, since a note is never used again by itself, and would go before the sessions that it serves. */
   private readonly notes: ExpiringMap<SessionRecord>;
+  private readonly cutoffs: ExpiringMap<SessionRecord>;
   private readonly keysByOwner = new Map<string, Set<string>>();
   private readonly tombstones = new ExpiringMap<{ reason: SessionTombstone; until: number }>(
     MAX_TOMBSTONES,
@@ -66,13 +68,22 @@ export class MemoryStore implements SecurityStore {
     this.owned = new ExpiringMap(options.maxSessions ?? 200_000, expiryOf, dropped);
     this.anonymous = new ExpiringMap(options.maxAnonymousSessions ?? 10_000, expiryOf, dropped);
     this.notes = new ExpiringMap(Math.max(MIN_NOTES, options.maxSessions ?? 0), expiryOf, dropped);
+    this.cutoffs = new ExpiringMap(MAX_CUTOFFS, expiryOf, dropped);
     this.sweepInterval = options.sweepInterval ?? 30_000;
   }
 
   open(context: StoreContext): void {
     this.context = context;
     this.sweeper ??= setInterval(() => {
-      for (const map of [this.owned, this.anonymous, this.notes, this.tombstones, this.attempts, this.stamps])
+      for (const map of [
+        this.owned,
+        this.anonymous,
+        this.notes,
+        this.cutoffs,
+        this.tombstones,
+        this.attempts,
+        this.stamps,
+      ])
         map.sweep();
     }, this.sweepInterval).unref();
   }
@@ -92,6 +103,9 @@ export class MemoryStore implements SecurityStore {
   }
 
   async createSession(given: SessionRecord, limit?: SessionLimit): Promise<CreateResult> {
+    if (given.group === CUTOFF_GROUP && this.cutoffs.isFull) {
+      throw new Error(`MemoryStore holds the revocations of ${MAX_CUTOFFS} tenants at most.`);
+    }
     const record = this.compact(given);
     let evicted: SessionRecord[] = [];
     if (record.owner !== null) {
@@ -161,11 +175,12 @@ export class MemoryStore implements SecurityStore {
 
   private poolOf(record: SessionRecord): ExpiringMap<SessionRecord> {
     if (record.owner === null) return this.anonymous;
+    if (record.group === CUTOFF_GROUP) return this.cutoffs;
     return record.group === NOTE_GROUP ? this.notes : this.owned;
   }
 
   private find(key: string): SessionRecord | undefined {
-    return this.owned.get(key) ?? this.anonymous.get(key) ?? this.notes.get(key);
+    return this.owned.get(key) ?? this.anonymous.get(key) ?? this.notes.get(key) ?? this.cutoffs.get(key);
   }
 
   private recordsOf(owner: string): SessionRecord[] {

@@ -6,6 +6,8 @@ import type { SessionRecord } from './security.store';
 // lists it among a user's sessions or opens it as one.
 
 export const NOTE_GROUP = 'notes---';
+/** Of the notes that keep logins revoked, which no store may drop to make room. */
+export const CUTOFF_GROUP = 'cutoffs-';
 
 /** Notes of one owner and name have one key. */
 export function noteRecord(owner: string, name: string, content: object, deadline: number): SessionRecord {

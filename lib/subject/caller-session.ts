@@ -5,6 +5,7 @@ import type { Caller } from '../login/caller';
 import { isOvertakenByLogin } from '../login/late-requests';
 import { chooseAmongRivals, hasRivalSecrets } from '../login/rival-secrets';
 import { endPresented } from '../login/session-handover';
+import { noteStandIn } from '../login/stand-in-session';
 import { checkAttributeName, decodeAttribute, encodeAttribute, MAX_ATTRIBUTES } from '../session/attributes';
 import type { Session } from '../session/session';
 import type { StoredSession } from '../session/session-repository';
@@ -67,6 +68,7 @@ export class CallerSession implements Session {
       const wasAlive = await caller.core.sessions.end(this.stored.record.key, 'stopped');
       caller.session = undefined;
       caller.becomeGuest();
+      if (caller.loginElsewhere !== undefined) return;
       if (wasAlive || !(await isOvertakenByLogin(caller))) caller.client.sendSessionId?.(null);
     });
   }
@@ -100,7 +102,8 @@ export class CallerSession implements Session {
     );
     if (!issued) throw new ConfigurationError('The store refused an anonymous session, which has no limit.');
     const { secret, ...session } = issued;
-    if (!isLate) client.sendSessionId?.(secret);
+    if (caller.loginElsewhere !== undefined) await noteStandIn(caller, caller.loginElsewhere, session);
+    else if (!isLate) client.sendSessionId?.(secret);
     return (caller.session = session);
   }
 }

@@ -1,10 +1,12 @@
 import { type Identities, toPrincipal } from '../authc/identity';
+import { areOfMember } from '../authz/authorizer';
+import { UnauthenticatedError } from '../errors/authorization.errors';
 import { InvalidRequestError } from '../errors/system.errors';
 import type { Caller } from '../login/caller';
 import { loadGrants } from '../login/resume';
 import { isAuthenticated } from '../login/standing';
-import { encodeSessionData } from '../session/session-data';
-import { stackIn, withRunAs } from '../session/tenant-run-as';
+import { encodeSessionData, type SessionData } from '../session/session-data';
+import { stackIn, stillHeld, withRunAs } from '../session/tenant-run-as';
 import type { Principal } from '../support/types';
 import { updateSession } from './caller-session';
 import { denyUnauthenticated } from './denial';
@@ -23,7 +25,17 @@ export function runAs(caller: Caller, principal: unknown, realm: string | undefi
       { realm: realms.choose(realm ?? identities[0].realm).name, principal: toPrincipal(principal, 'runAs') },
     ];
     const grants = await authorizer.grantsOf(assumed, caller.place);
-    await storeStack(caller, [...stack, assumed]);
+    // A shared account is also other tenants', whose user this tenant has no say over.
+    if (caller.place.accounts === 'shared' && !areOfMember(grants)) {
+      throw new InvalidRequestError('With shared accounts, runAs takes only a member of the tenant.');
+    }
+    const byMember =
+      caller.place.tenant !== undefined && (caller.wasMember || (await authorizer.isMember(identities, caller.place)));
+    const data = await latestData(caller);
+    if (data && stillHeld(data, caller.place, stack).length < stack.length) {
+      throw new InvalidRequestError('Another request has ended the run-as that this one began under.');
+    }
+    if (data) await storeData(caller, withRunAs(data, caller.place, [...stack, assumed], byMember));
     caller.become({ ...standing, runAs: [...stack, assumed], grants });
     events.emit('runAs', { principal: identities[0].principal, assumed: assumed[0].principal, ...caller.tenantIfAny });
   });
@@ -36,22 +48,27 @@ export function releaseRunAs(caller: Caller): Promise<Principal | undefined> {
     const assumed = stack.at(-1)?.[0].principal;
     if (assumed === undefined || !identities) return undefined;
 
-    const rest = stack.slice(0, -1);
-    await storeStack(caller, rest);
+    const { place } = caller;
+    const data = await latestData(caller);
+    const rest = data ? stillHeld(data, place, stack.slice(0, -1)) : stack.slice(0, -1);
+    if (data) await storeData(caller, withRunAs(data, place, rest, stackIn(data, place)?.byMember === true));
     await loadGrants(caller, { ...standing, runAs: rest });
     caller.core.events.emit('releaseRunAs', { principal: identities[0].principal, assumed, ...caller.tenantIfAny });
     return assumed;
   });
 }
 
-async function storeStack(caller: Caller, stack: readonly Identities[]): Promise<void> {
-  const { session, place, core } = caller;
+/** With tenants it is read again, since it holds the stacks of other tabs, which may have changed since the call began. */
+async function latestData({ session, place, core }: Caller): Promise<SessionData | undefined> {
+  if (!session || place.tenant === undefined) return session?.data;
+  const latest = await core.sessions.find(session.record.key);
+  if (!latest) throw new UnauthenticatedError();
+  return latest.data;
+}
+
+async function storeData(caller: Caller, data: SessionData): Promise<void> {
+  const { session } = caller;
   if (!session) return;
-  const { identities } = session.data;
-  const byMember =
-    stackIn(session.data, place)?.byMember ??
-    (place.tenant !== undefined && identities !== undefined && (await core.authorizer.isMember(identities, place)));
-  const data = withRunAs(session.data, place, stack, byMember);
   await updateSession(caller, session, { data: encodeSessionData(data) });
   session.data = data;
 }

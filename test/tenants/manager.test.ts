@@ -258,6 +258,25 @@ describe('separate accounts of one id', () => {
   });
 });
 
+it("MemoryStore drops a tenant's cut-off for no other note, nor for more cut-offs than it holds", async () => {
+  const store = new MemoryStore();
+  const { manager } = tenantManager('separate', { store });
+  const subject = await loggedInAt(manager, 'acme', 'ann');
+  const created = vi.spyOn(store, 'createSession');
+  await manager.sessions.revokeTenant('acme');
+  await manager.sessions.revokeAll('bob', { tenant: 'globex' });
+  const [[cutoff], [note]] = created.mock.calls;
+  created.mockRestore();
+  for (let index = 1; index < 200_000; index++) {
+    await store.createSession({ ...note, key: `note${index}`, owner: 'notes' });
+    await store.createSession({ ...cutoff, key: `cutoff${index}`, owner: 'cutoffs' });
+  }
+  await expect(manager.sessions.revokeTenant('globex')).rejects.toMatchObject({ code: 'SECURITY_UNAVAILABLE' });
+  await manager.clearCachedAuthorization(undefined, { tenant: 'acme' });
+  await subject.refresh();
+  expect(describeCaller(subject)).toBe('guest@acme?');
+}, 30_000);
+
 describe('made-up names', () => {
   it('push no member out of the cache, and leave a bounded number of stamps', async () => {
     const [store, shared, topics] = [new MemoryStore(), mapCache(), new Set<string>()];

@@ -134,6 +134,7 @@ describeOnPlatforms('tenants', (startApp) => {
   it.each([true, false])('hold run-as to its tenant, and end it with the membership (cache: %s)', async (cache) => {
     const { twoTabs, realm, manager } = await start('shared', 'header', { cache });
     const { acme, globex } = twoTabs();
+    realm.members.globex.cy = { roles: ['visitor'] };
     await acme.post('/in', { username: 'ann' });
     await acme.post('/as', { username: 'bob' });
     expect([await acme.who(), await globex.who()]).toEqual(['bob@acme', 'ann@globex']);
@@ -145,6 +146,57 @@ describeOnPlatforms('tenants', (startApp) => {
     await manager.clearCachedAuthorization('ann', { tenant: 'acme' });
     expect(await acme.who()).toBe('ann@acme?');
   });
+
+  it("keep a guest's data where a shared login is cut off, and that login in the other tenants", async () => {
+    const session = { maxPerUser: 1, onLimit: 'refuseNewest' };
+    const { twoTabs, manager } = await start('shared', 'header', { session });
+    const { acme, globex } = twoTabs();
+    const seen = async () => [
+      await acme.who(),
+      (await acme.get('/kept')).body,
+      await globex.who(),
+      (await globex.get('/kept')).body,
+    ];
+    await globex.post('/in', { username: 'ann' });
+    await globex.post('/keep', { name: 'theme' });
+    await manager.sessions.revokeTenant('acme');
+    for (const name of ['draft', undefined, 'cart', 'coupon']) {
+      expect((await acme.post('/keep', { name })).headers['set-cookie']).toBeUndefined();
+    }
+    expect(await seen()).toEqual(['guest@acme?', ['cart', 'coupon'], 'ann@globex', ['theme']]);
+    await acme.post('/in', { username: 'ann' });
+    const all = ['cart', 'coupon', 'theme'];
+    expect(await seen()).toEqual(['ann@acme!', all, 'ann@globex', all]);
+    expect(await manager.sessions.list('ann')).toHaveLength(1);
+  });
+
+  it.each([false, true])(
+    'date a session that an instance without tenants opened by its token (deleted: %s)',
+    async (isDeleted) => {
+      const store = new MemoryStore();
+      const plain = await startApp({ options: { store, realms: [new TableRealm({ ann: {} }, 'members')] } });
+      const { twoTabs, tab, manager } = await start('shared', 'header', { store });
+      const { browser, acme, globex } = twoTabs();
+      await acme.post('/in', { username: 'ann', rememberMe: true });
+      await manager.sessions.revokeTenant('acme');
+      const reopen = async () => {
+        const there = plain.visitor();
+        there.cookies.set('shiro.remember', browser.cookies.get('shiro.remember')!);
+        expect((await there.get('/auth/who')).body.remembered).toBe(true);
+        browser.cookies.set('shiro.sid', there.cookies.get('shiro.sid')!);
+      };
+      await reopen();
+      expect([await acme.who(), await globex.who()]).toEqual(['guest@acme?', 'ann@globex']);
+      expect(await manager.sessions.list('ann', { tenant: 'acme' })).toEqual([]);
+      await manager.sessions.revokeEveryone();
+      await reopen();
+      // Shown alone, the token is deleted, and can no longer date the session.
+      const { browser: other } = twoTabs();
+      if (isDeleted) other.cookies.set('shiro.remember', browser.cookies.get('shiro.remember')!);
+      await tab(other, 'globex').who();
+      expect(await globex.who()).toBe('guest@globex?');
+    },
+  );
 
   describe.each(MODES)('with %s accounts', (accounts) => {
     it("end one tenant's logins, remembered ones too, and then everyone's", async () => {

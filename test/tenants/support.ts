@@ -96,6 +96,20 @@ export class TenantController {
     await this.subject.logout();
   }
 
+  /** Without a name it stops the session. */
+  @Public()
+  @Post('keep')
+  async keep(@Req() { body }: any) {
+    const session = this.subject.getSession();
+    await (body.name ? session.setAttribute(body.name, true) : session.stop());
+  }
+
+  @Public()
+  @Get('kept')
+  kept() {
+    return this.subject.getSession().getAttributeNames().sort();
+  }
+
   @Post('as')
   async runAs(@Req() { body }: any) {
     await (body.username ? this.subject.runAs(body.username) : this.subject.releaseRunAs());

@@ -40,7 +40,8 @@ export function testSubject(
   user?: TestUser,
   { caseSensitive, tenant = user?.tenant }: { caseSensitive?: boolean; tenant?: string | number } = {},
 ): Subject {
-  const tenants = tenant === undefined ? undefined : ({ accounts: 'shared' } as const);
+  // Shared accounts would refuse every run-as, since no realm makes anyone a member.
+  const tenants = tenant === undefined ? undefined : ({ accounts: 'separate' } as const);
   const manager = new SecurityManager({ realms: [EMPTY_REALM], cache: false, caseSensitive, tenants });
   // This only stops its timers, which a test runner would report.
   void manager.close();

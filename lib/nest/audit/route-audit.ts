@@ -8,6 +8,7 @@ import type { Requirement } from '../access/requirement';
 import { ShiroRuntime } from '../shiro.runtime';
 import { type HttpRoute, httpRoutes } from './http-routes';
 import { isDeadEnd, reaches, requirementOfStep, requirementsOfRule, rulesOfRoute } from './route-rules';
+import { warningOfBlindCache } from './tenant-blind-caches';
 import { warningsOfUnmatched } from './unmatched-urls';
 
 export interface AuditedRoute {
@@ -120,7 +121,9 @@ export class RouteAudit {
 
   /** @internal Logs the summary, and what is probably a mistake. */
   report(): void {
-    const { core, web, platform } = this.runtime;
+    const { core, web, platform, options } = this.runtime;
+    const blindCache = options.tenants && warningOfBlindCache(this.modules, this.config);
+    if (blindCache) core.logger.warn(blindCache);
     if (!platform) return;
     const routes = this.analyse();
     const rules = web.rules?.current.all ?? [];
