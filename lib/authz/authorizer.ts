@@ -82,14 +82,7 @@ export class Authorizer {
 
   /** Does any realm grant them anything in this tenant? */
   async isMember(identities: Identities, place: Place): Promise<boolean> {
-    const { cache } = this;
-    const { sources, topics } = this.planFor(identities, place);
-    const stamp = cache ? (await this.store.read(null, topics)).stamps.join() : '';
-    const grantsAnything = async (from: GrantSource): Promise<boolean> =>
-      cache
-        ? cache.grantsAnything(from, stamp)
-        : !grantsNothing(await this.loader.load(from.source, from.principal, place));
-    return (await Promise.all(sources.map(grantsAnything))).includes(true);
+    return areOfMember(await this.grantsOf(identities, place));
   }
 
   /** Grants that come from no realm. */

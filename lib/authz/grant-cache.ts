@@ -83,11 +83,6 @@ export class GrantCache {
     return loading;
   }
 
-  /** Does that realm grant anything in that tenant? */
-  async grantsAnything(from: GrantSource, stamp: string): Promise<boolean> {
-    return !('isOfStranger' in (await this.getOrLoad(from, stamp)));
-  }
-
   sweep(): void {
     this.cache.sweep();
   }
