@@ -1,5 +1,6 @@
 import { ConfigurationError } from '../../errors/system.errors';
 import type { Order } from '../../permission/rules/condition';
+import { isStorableText } from '../../permission/storable-text';
 import { quote } from '../../support/logger';
 import {
   asNumber,
@@ -24,7 +25,6 @@ const INTEGER_BITS: Record<string, bigint> = { SmallInt: 15n, Int: 31n, Integer:
 /** PostgreSQL has no year 0. */
 const YEAR_1 = Date.parse('0001-01-01T00:00:00Z');
 const END_OF_9999 = Date.parse('9999-12-31T23:59:59.999Z');
-const UNSTORABLE = /[\0\p{Surrogate}]/u;
 
 export interface FieldComparisons extends Comparisons<Filter> {
   /** Not so for NaN or an infinite date, which PostgreSQL can compare and the check cannot. */
@@ -153,7 +153,7 @@ function texts({ name, label, nativeType, length = 1 }: Field, misfit: Misfit): 
   };
   const possible = (values: readonly string[]): string[] => {
     if (nativeType === 'Uuid') return values.filter((value) => UUID.test(value));
-    const storable = values.filter((value) => !UNSTORABLE.test(value));
+    const storable = values.filter(isStorableText);
     if (nativeType !== 'Char') return storable;
     // It is loaded with its padding, and compared without.
     return storable.filter((value) => [...value].length === length).map((value) => value.replace(/(?<! ) +$/, ''));

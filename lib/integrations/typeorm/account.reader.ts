@@ -1,6 +1,7 @@
 import { isRecord } from '../../errors/option-checks';
+import { isStorableText } from '../../permission/storable-text';
 import { type Account, columnsOf, textOf, toAccount, userValuesOf } from './account-row';
-import { isStorableText, type Row, type SqlDatabase } from './sql-database';
+import { type Row, type SqlDatabase } from './sql-database';
 import { nested, type Statements } from './statements';
 import type { UserValues } from './stored-when';
 

@@ -11,9 +11,9 @@ import {
   withMethods,
 } from '../../errors/option-checks';
 import { ConfigurationError } from '../../errors/system.errors';
+import { isStorableText } from '../../permission/storable-text';
 import { outsideQuotes, quotesTenant, usesId } from './placeholders';
 import type { TypeOrmRealmOptions } from './realm-options';
-import { isStorableText } from './sql-database';
 import { checkTenancy } from './tenancy';
 
 // Drivers look for `?` and `:name` even between quotes.

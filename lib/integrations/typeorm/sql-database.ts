@@ -31,11 +31,6 @@ export function bindParameters({ driver }: DataSource, sql: string, parameters: 
   return binder.escapeQueryWithParameters(sql, parameters, {});
 }
 
-/** Drivers refuse, cut or alter a NUL and half a surrogate pair, so no stored text is taken to equal one. */
-export function isStorableText(text: string): boolean {
-  return !/[\0\p{Surrogate}]/u.test(text);
-}
-
 /** Escapes names and binds `:named` parameters the way the data source's driver needs. */
 export class SqlDatabase {
   readonly dialect: Dialect;

@@ -1,5 +1,6 @@
 import { detach } from '../detach';
 import { foreignIdText } from '../foreign-id';
+import { isStorableText } from '../storable-text';
 import { parseInstant } from './compare-values';
 import { allOf, ALWAYS, anyOf, type Condition, type FieldValue, isFieldName, NEVER } from './condition';
 import { InvalidRuleError } from './rule';
@@ -9,8 +10,6 @@ const MAX_ENTRIES = 100;
 const MAX_LIST_LENGTH = 1000;
 const MAX_TEXT_LENGTH = 1024;
 const ORDERS = ['lt', 'lte', 'gt', 'gte'] as const;
-/** No database takes these as they are. */
-const UNSTORABLE = /[\0\p{Cs}]/u;
 
 /** Reads one rule's `when` into a copy that nothing can change. */
 export class ConditionReader {
@@ -59,7 +58,7 @@ export class ConditionReader {
     // A larger number may be another's id, rounded.
     if (typeof value === 'number' && Math.abs(value) <= Number.MAX_SAFE_INTEGER) return value === 0 ? 0 : value;
     const text = typeof value === 'string' ? value : foreignIdText(value);
-    if (text !== undefined && text.length <= MAX_TEXT_LENGTH && !UNSTORABLE.test(text)) return detach(text);
+    if (text !== undefined && text.length <= MAX_TEXT_LENGTH && isStorableText(text)) return detach(text);
     const date = new Date(timeOf(value));
     if (date.getUTCFullYear() >= 1 && date.getUTCFullYear() <= 9999) return date;
     throw invalid(

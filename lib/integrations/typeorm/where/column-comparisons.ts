@@ -1,6 +1,7 @@
 import type { DataSource, EntityMetadata } from 'typeorm';
 import { ConfigurationError } from '../../../errors/system.errors';
 import { isNumberText } from '../../../permission/rules/compare-values';
+import { isStorableText } from '../../../permission/storable-text';
 import { quote } from '../../../support/logger';
 import {
   asNumber,
@@ -14,7 +15,6 @@ import {
   refuseIds,
   type Value,
 } from '../../lists/comparisons';
-import { isStorableText } from '../sql-database';
 import { amongIntegers, amongUuids, INTEGER_TYPE, isSafeSqliteNumber, isSqliteNumber, TEXT_TYPE } from './id.sql';
 import { all, amongLiterals, any, isNotNull, type Sql, type SqlWriter, unless } from './sql-writer';
 import { TextSql } from './text.sql';
@@ -247,7 +247,6 @@ class ColumnKinds {
     return (column) => `${operand(column)} ${OPERATORS[order]} ${value}`;
   }
 
-  /** Given two texts, the check would put '10' before '9'. */
   private numberOnly(value: Value): Value {
     return typeof value === 'string'
       ? this.misfit('a number that comes as text, so a bound must be a number')(value)

@@ -1,6 +1,6 @@
+import { isStorableText } from '../../../permission/storable-text';
 import type { Ids } from '../../lists/comparisons';
 import { capitalsOf, hasSigma, type LetterPair } from '../../lists/letter-case';
-import { isStorableText } from '../sql-database';
 import { amongLiterals, any, NO_ROW, type Sql, type SqlWriter } from './sql-writer';
 
 /** Each one nests a call in the SQL. */
