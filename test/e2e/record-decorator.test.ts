@@ -13,6 +13,7 @@ import {
 } from 'nestjs-shiro';
 import { of } from 'rxjs';
 import { io } from 'socket.io-client';
+import { EntityNotFoundError } from 'typeorm';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { TableRealm } from '../support/accounts';
 import { describeOnPlatforms } from '../support/app';
@@ -32,6 +33,9 @@ class OrderLoader implements RecordLoader {
   async load({ id }: Record<string, unknown>) {
     this.loads++;
     if (id === 'thrown') throw new NotFoundException();
+    if (id === 'typeorm') throw new EntityNotFoundError('Order', { id });
+    if (id === 'minified') throw new (class t extends EntityNotFoundError {})('Order', { id });
+    if (id === 'prisma') throw Object.assign(new Error('No record was found.'), { code: 'P2025' });
     if (id === 'broken') throw new Error('connection refused');
     // A later call overtakes an earlier one.
     await sleep(Number(id) === 1 ? 20 : 0);
@@ -110,7 +114,7 @@ describeOnPlatforms('@RequiresPermissions with a record', (start) => {
     const { login } = await startShop();
     const ann = await login('ann');
     pipe.transform.mockClear();
-    const paths = ['2', '3', '99', 'thrown', '2/cached'];
+    const paths = ['2', '3', '99', 'thrown', 'typeorm', 'minified', 'prisma', '2/cached'];
     const answers = await Promise.all(paths.map((path) => ann.get(`/orders/${path}`)));
     for (const { status, body } of answers) expect([status, body]).toEqual([403, answers[0]!.body]);
     expect(pipe.transform).not.toHaveBeenCalled();

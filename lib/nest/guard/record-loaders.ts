@@ -41,8 +41,11 @@ export async function loadRecord(loader: RecordLoader, context: ExecutionContext
   }
 }
 
-/** Nest's, TypeORM's and Prisma's. */
+/** Nest's, TypeORM's and Prisma's. TypeORM's is also known by its members, since a minifier changes its name. */
 function isNotFound(error: unknown): boolean {
   if (error instanceof HttpException) return error.getStatus() === 404;
-  return isRecord(error) && (error.name === 'EntityNotFoundError' || error.code === 'P2025');
+  if (!isRecord(error)) return false;
+  return (
+    error.name === 'EntityNotFoundError' || ('entityClass' in error && 'criteria' in error) || error.code === 'P2025'
+  );
 }
